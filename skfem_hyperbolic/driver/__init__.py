@@ -1,0 +1,1 @@
+"""The marching loop and what it records."""

@@ -1,0 +1,1 @@
+"""Shifted solves and condensation. Matrices only."""

@@ -1,0 +1,1 @@
+"""The discretisations, each behind the protocol in `protocol`."""

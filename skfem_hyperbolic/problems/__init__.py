@@ -1,0 +1,1 @@
+"""Equations, conditions and sources. They know no method."""

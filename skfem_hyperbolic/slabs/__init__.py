@@ -1,0 +1,1 @@
+"""The time basis, and solutions on one space-time slab."""

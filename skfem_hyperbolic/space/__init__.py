@@ -1,0 +1,1 @@
+"""Elements of any degree, quadrature, batched assembly and point location."""
