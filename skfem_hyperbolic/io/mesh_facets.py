@@ -1,0 +1,101 @@
+"""Checks how a loaded mesh's cells meet, and finds the facets that a file's groups name."""
+
+import logging
+from collections import defaultdict
+
+import numpy as np
+import skfem
+from skfem.generic_utils import OrientedBoundary
+
+from .cells import Block, first_occurrence
+
+logger = logging.getLogger(__name__)
+
+
+def check_neighbours(mesh: skfem.Mesh) -> np.ndarray:
+    """Refuse cells that overlap at a facet; give normals `(facets, dim)` out of `mesh.f2t[0]`.
+
+    Cells may turn either way, so an inverted one shows only by lying on its neighbour's side.
+    """
+    element, reference = mesh.elem(), mesh.refdom
+    x = mesh.doflocs.T[mesh.dofs.element_dofs.T]
+    x = x - x[:, :1]
+    normals = np.zeros((2, mesh.nfacets, mesh.dim()))
+    for side, facets in enumerate(mesh.t2f):
+        centre = reference.p[:, reference.facets[side]].mean(axis=1, keepdims=True)
+        gradients = np.hstack([element.lbasis(centre, k)[1] for k in range(x.shape[1])])
+        outward = np.linalg.solve(gradients @ x, reference.normals[side])
+        is_second = mesh.f2t[0, facets] != np.arange(mesh.nelements)
+        normals[is_second.astype(int), facets] = outward
+    overlap = (np.bincount(mesh.t2f.ravel()) > 2) | ((normals[0] * normals[1]).sum(axis=1) > 0)
+    if overlap.any():
+        where = mesh.doflocs[:, mesh.facets[:, overlap.argmax()]].mean(axis=1).tolist()
+        raise ValueError(f"it is tangled: cells overlap at {where}; mesh it again")
+    return normals[0]
+
+
+def find_boundaries(
+    mesh: skfem.Mesh, normals: np.ndarray, blocks: list[Block], vertex_of: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The facets of each group in `blocks`, whose nodes `vertex_of` maps to the mesh's vertices."""
+    dim = mesh.dim()
+    sides = [block for block in blocks if block.dim == dim - 1]
+    lesser = {
+        name
+        for block in blocks
+        for name, rows in block.groups.items()
+        if block.dim < dim - 1 and len(rows)
+    }
+    if lesser:
+        logger.info(
+            "A %dD mesh has no place for the point or curve groups %s.", dim, sorted(lesser)
+        )
+
+    members = defaultdict(list)
+    strays = 0
+    corners = [vertex_of[block.corners] for block in sides]
+    for block, vertices, facets in zip(sides, corners, _match(mesh, corners), strict=True):
+        strays += int(np.count_nonzero(facets < 0))
+        for name, rows in block.groups.items():
+            if missing := np.count_nonzero(facets[rows] < 0):
+                raise ValueError(
+                    f"{missing} elements of the group '{name}' are not sides of any cell. In Gmsh, "
+                    "embed the group in the domain, and put all the domain in physical groups"
+                )
+            if len(rows):
+                facing = _facing(mesh.doflocs.T[vertices[rows]], normals[facets[rows]])
+                is_second = facing > 0 if name in block.flipped else facing < 0
+                members[name].append(np.array([facets[rows], is_second]))
+    if strays:
+        logger.warning("Left out %d elements in no group that are not sides of any cell.", strays)
+    return {name: _boundary(mesh, *np.hstack(parts)) for name, parts in members.items()}
+
+
+def _match(mesh: skfem.Mesh, corners: list[np.ndarray]) -> list[np.ndarray]:
+    """For each array `(elements, corners)`, the facet that each element is, or -1."""
+    if not corners:
+        return []
+    width = len(mesh.facets)
+    wanted = np.concatenate(
+        [rows if rows.shape[1] == width else np.full((len(rows), width), -1) for rows in corners]
+    )
+    candidates = np.flatnonzero(np.isin(mesh.facets, wanted).all(axis=0))
+    first = first_occurrence(np.concatenate([mesh.facets.T[candidates], wanted]))[len(candidates) :]
+    facets = np.append(candidates, -1)[np.minimum(first, len(candidates))]
+    return np.split(facets, np.cumsum([len(rows) for rows in corners])[:-1])
+
+
+def _facing(corners: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Positive where a normal is to the right of its line, or right-handed to its face."""
+    dim = normals.shape[1]
+    if dim == 1:
+        return np.zeros(len(normals))
+    tangents = corners[:, 1:dim] - corners[:, :1]
+    return np.linalg.det(np.concatenate([normals[:, None], tangents], axis=1))
+
+
+def _boundary(mesh: skfem.Mesh, facets: np.ndarray, is_second: np.ndarray) -> np.ndarray:
+    """Sorted facets; those inside the mesh also say which of their two cells they belong to."""
+    facets, first = np.unique(facets.astype(np.int32), return_index=True)
+    sides = is_second[first] * (mesh.f2t[1, facets] >= 0)
+    return OrientedBoundary(facets, sides) if sides.any() else facets
