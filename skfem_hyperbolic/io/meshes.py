@@ -1,6 +1,7 @@
 """Loads a mesh file as a scikit-fem mesh."""
 
 import errno
+import logging
 import os
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import skfem
 from .gmsh import is_gmsh, read_gmsh
 from .mesh_building import build_mesh
 from .meshio_formats import read_with_meshio
+
+# Without a handler, Python prints warnings even if the application has not set up logging.
+logging.getLogger(__package__).addHandler(logging.NullHandler())
 
 
 def load_mesh(path: str | os.PathLike[str]) -> skfem.Mesh:

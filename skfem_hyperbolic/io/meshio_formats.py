@@ -87,6 +87,9 @@ def read_with_meshio(path: Path) -> tuple[np.ndarray, list[Block]]:
         if "cannot handle" in remarks:
             raise unusable(f"unknown to meshio ({remarks})")
         logger.warning("meshio, reading %s: %s", path, remarks)
+    # meshio numbers the named markers of an SU2 file, and gives their names only in a remark.
+    for name, tag in re.findall(r"Surface tag (.+?) will be replaced by (\d+)", remarks):
+        mesh.field_data[name] = np.array([int(tag), mesh.points.shape[1] - 1])
     if form == "vtu":
         _check_pieces(path, sum(map(len, mesh.cells)))
     return np.asarray(mesh.points), list(_blocks(mesh, form))

@@ -206,6 +206,15 @@ def test_tags_saved_by_scikit_fem(tmp_path, capfd, kind, suffix, options):
         assert np.array_equal(getattr(loaded.boundaries["cut"], "ori", 0 * cut), cut.ori)
 
 
+def test_su2_markers_keep_their_names(tmp_path):
+    path = tmp_path / "wing.su2"
+    path.write_text(
+        "NDIME= 2\nNELEM= 1\n5 0 1 2 0\nNPOIN= 3\n0 0 0\n3 0 1\n0 4 2\n"
+        "NMARK= 1\nMARKER_TAG= far_field\nMARKER_ELEMS= 1\n3 1 2\n"
+    )
+    assert side(load_mesh(path), "far_field").dx.sum() == pytest.approx(5)
+
+
 def test_abaqus_sets(tmp_path):
     path = tmp_path / "part.INP"
     path.write_text(

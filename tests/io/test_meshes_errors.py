@@ -75,7 +75,7 @@ def test_unusable_cell_types(name, cause):
         (SQUARE, ["2 0 1 2 0"], "node 0"),
         (SQUARE, ["2 0 1 2"], "3 nodes"),
         (SQUARE, ["2 0 1 2 2"], "zero size"),
-        ([*SQUARE[:3], "0 2 0"], ["3 0 1 2 4 3"], "tangled"),
+        (["0 0 0", "1 0 0", "2 1 0", "0 1 0"], ["3 0 1 2 4 3"], "tangled"),
         (SQUARE, ["2 0 1 2 3", "2 0 1 2 4"], "overlap"),
         ([*SQUARE, "2 0 0"], ["3 0 1 2 4 3", "2 0 2 5 3"], "tangled"),
         (SQUARE, ["2 0 1 2 3", "2 0 1 3 4", "1 1 8 2 4"], "group '8'"),
