@@ -23,16 +23,15 @@ Curve Loop(1) = {1:12};
 For k In {0:1}
   first = 21 + 4 * k;
   y = 3 + 6 * k;
-  Point(first) = {11.6, y - 0.4, 0, 0.8};
-  Point(first + 1) = {12.4, y - 0.4, 0, 0.8};
-  Point(first + 2) = {12.4, y + 0.4, 0, 0.8};
-  Point(first + 3) = {11.6, y + 0.4, 0, 0.8};
+  Point(first) = {11.6, y - 0.4, 0, 0.81};
+  Point(first + 1) = {12.4, y - 0.4, 0, 0.81};
+  Point(first + 2) = {12.4, y + 0.4, 0, 0.81};
+  Point(first + 3) = {11.6, y + 0.4, 0, 0.81};
   For i In {0:3}
     Line(first + i) = {first + i, first + (i + 1) % 4};
   EndFor
   Curve Loop(2 + k) = {first:first + 3};
 EndFor
-Transfinite Curve{21:28} = 2;
 Plane Surface(1) = {1, 2, 3};
 
 Physical Curve("walls") = {1:5, 7:12, 21:28};
