@@ -1,0 +1,101 @@
+"""Where to sample a mesh for VTK's Lagrange cells, and which samples are one point."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..space.cells import lobatto_points
+from ..space.geometry import Geometry
+from ..space.polynomials import lattice
+from ..space.spaces import LagrangeSpace
+from .vtk_cells import node_indices, positions
+
+# Interpolation at equispaced nodes magnifies round-off by about 2^degree. A line of higher degree
+# is cut into pieces, graded as its polynomials oscillate, which match it to about 1e-9.
+_HIGHEST_LINE_DEGREE = 20
+_PIECE_DEGREE = 16
+
+# Samples that differ by less than this fraction of their field's largest value are one value.
+_CONTINUITY = 1e-11
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Numbering:
+    """The nodes ``(VTK cells, n)`` of each cell, and the sample that each point is taken from."""
+
+    cells: Array
+    sources: Array
+
+    def gather(self, samples: Array) -> Array:
+        """Samples ``(..., cells, n)`` as values ``(..., points)``."""
+        return samples.reshape(*samples.shape[:-2], -1)[..., self.sources]
+
+
+class Layout:
+    """The Lagrange cells that hold fields of some degree on a mesh.
+
+    Attributes
+    ----------
+    degree : int
+        That of the VTK cells.
+    pieces : int
+        How many VTK cells stand for each cell of the mesh.
+    X : ndarray
+        The reference points ``(dim, n)`` at which to sample each cell.
+    """
+
+    def __init__(self, geometry: Geometry, field_degree: int) -> None:
+        self.geometry = geometry
+        self.field_degree = field_degree
+        self.degree = max(field_degree, geometry.degree)
+        self.pieces = 1
+        if geometry.dim == 1 and self.degree > _HIGHEST_LINE_DEGREE:
+            self.degree, self.pieces = _PIECE_DEGREE, (self.degree + 1) // 2
+        nodes = node_indices(geometry.cell.name, self.degree)
+        if geometry.dim == 1:
+            steps = np.arange(self.pieces * self.degree + 1)
+            self.X = np.interp(steps, steps[:: self.degree], lobatto_points(self.pieces))[None]
+            self._upright = steps[: -1 : self.degree, None] + nodes
+            self._mirrored = steps[-1] - self._upright
+        else:
+            indices = lattice(geometry.cell, self.degree)[0]
+            self.X = indices / self.degree
+            self._upright = positions(nodes, indices)[None]
+            self._mirrored = positions(nodes[::-1], indices)[None]
+
+    def numbering(self, fields: Iterable[Array]) -> Numbering:
+        """Shared points if all these samples ``(..., cells, n)`` are continuous, else separate."""
+        for samples in fields:
+            jumps = self._shared.gather(samples)[..., self._point_numbers] - samples
+            if np.abs(jumps).max() > _CONTINUITY * np.abs(samples).max():
+                return self._separate
+        return self._shared
+
+    @cached_property
+    def _point_numbers(self) -> Array:
+        """The number of the point of each sample, ``(cells, n)``."""
+        geometry = self.geometry
+        if geometry.dim > 1:
+            return LagrangeSpace(geometry, self.degree).cell_dofs
+        vertices, ends = np.unique(geometry.mesh.t, return_inverse=True)
+        first, last = ends.reshape(2, -1)
+        inner = np.arange(geometry.count * (self.X.shape[1] - 2)).reshape(geometry.count, -1)
+        return np.column_stack([first, len(vertices) + inner, last])
+
+    @cached_property
+    def _shared(self) -> Numbering:
+        return self._number(self._point_numbers)
+
+    @cached_property
+    def _separate(self) -> Numbering:
+        return self._number(np.arange(self._point_numbers.size).reshape(self.geometry.count, -1))
+
+    def _number(self, numbers: Array) -> Numbering:
+        positive = self.geometry.orientation[:, None, None] > 0
+        cells = np.where(positive, numbers[:, self._upright], numbers[:, self._mirrored])
+        sources = np.empty(numbers.max() + 1, dtype=int)
+        sources[numbers.ravel()] = np.arange(numbers.size)
+        return Numbering(cells.reshape(-1, cells.shape[2]), sources)

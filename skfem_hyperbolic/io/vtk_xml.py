@@ -1,0 +1,121 @@
+"""The XML of an unstructured grid in VTK's format.
+
+meshio's writer is not used: it does not escape names, drops field data, prints warnings, and
+would encode the same mesh again for each frame.
+"""
+
+import base64
+import html
+import re
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from .atomic import atomic_write
+
+#: How each file starts. A series knows its own frames by this.
+SIGNATURE = b'<?xml version="1.0" encoding="UTF-8"?>\n<!-- written by skfem_hyperbolic -->\n'
+
+#: The characters that XML cannot hold, not even escaped.
+FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+# meshio reads no version after 1.0. The version also decides the order of a hexahedron's nodes.
+_OPENING = (
+    b'<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+    b'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
+)
+_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+_BLOCK_BYTES = 2**20
+
+
+def quoted(text: str) -> str:
+    """`text` as the value of an XML attribute, with its quotation marks."""
+    escaped = html.escape(FORBIDDEN.sub("\ufffd", text))
+    return '"' + re.sub(r"[\t\n\r]", lambda match: f"&#{ord(match[0])};", escaped) + '"'
+
+
+def _data_array(name: str, values: Array, compression: int = 0) -> bytes:
+    """The element for values ``(n,)`` or ``(components, n)``; vectors get three components."""
+    attributes = f'type="{_TYPES[values.dtype.kind]}{8 * values.itemsize}" Name={quoted(name)}'
+    if values.ndim == 2:
+        values = np.pad(values, ((0, max(0, 3 - len(values))), (0, 0)))
+        attributes += f' NumberOfComponents="{len(values)}"'
+    raw = np.ascontiguousarray(values.T, values.dtype.newbyteorder("<")).ravel().view(np.uint8)
+    blocks = [
+        zlib.compress(raw[start : start + _BLOCK_BYTES].data, compression)
+        for start in range(0, len(raw), _BLOCK_BYTES)
+    ]
+    header = [len(blocks), _BLOCK_BYTES, len(raw) % _BLOCK_BYTES, *map(len, blocks)]
+    return b"".join(
+        [
+            f'<DataArray {attributes} NumberOfTuples="{values.shape[-1]}"'.encode(),
+            b' format="binary">',
+            base64.b64encode(np.array(header, "<u8").tobytes()),
+            base64.b64encode(b"".join(blocks)),
+            b"</DataArray>\n",
+        ]
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class EncodedGrid:
+    """Points and cells as they stand in a file, ready for any number of files."""
+
+    point_count: int
+    cell_count: int
+    xml: bytes
+
+
+def encode_grid(points: Array, connectivity: Array, sizes: Array, types: Array) -> EncodedGrid:
+    """Encode points ``(dim, n)`` and cells: their nodes in one row, node counts and VTK types."""
+    integer = np.int32 if len(connectivity) < 2**31 else np.int64
+    # A grid shrinks to a fraction and is encoded once. Fields would shrink little, and slowly.
+    parts = [
+        b"<Points>\n",
+        _data_array("Points", points, compression=1),
+        b"</Points>\n<Cells>\n",
+        _data_array("connectivity", connectivity.astype(integer), compression=1),
+        _data_array("offsets", np.cumsum(sizes, dtype=integer), compression=1),
+        _data_array("types", types.astype(np.uint8), compression=1),
+        b"</Cells>\n",
+    ]
+    return EncodedGrid(points.shape[1], len(sizes), b"".join(parts))
+
+
+def _roles(data: Mapping[str, Array]) -> str:
+    """The attributes that tell ParaView which arrays to use unless the user picks others."""
+    fields = [name for name in data if name != "HigherOrderDegrees"]
+    candidates = {
+        "Scalars": fields,
+        "Vectors": [name for name in fields if data[name].ndim == 2 and len(data[name]) <= 3],
+        "HigherOrderDegrees": [name for name in data if name not in fields],
+    }
+    return "".join(f" {role}={quoted(names[0])}" for role, names in candidates.items() if names)
+
+
+def write_grid(
+    path: Path,
+    grid: EncodedGrid,
+    point_data: Mapping[str, Array],
+    cell_data: Mapping[str, Array],
+    time: float | None = None,
+) -> None:
+    """Write a ``.vtu`` file atomically. Data have the shape ``(n,)`` or ``(components, n)``."""
+    with atomic_write(path) as file:
+        file.write(SIGNATURE + _OPENING)
+        if time is not None:
+            stamp = _data_array("TimeValue", np.array([time], dtype=float))
+            file.write(b"<FieldData>\n" + stamp + b"</FieldData>\n")
+        counts = f'NumberOfPoints="{grid.point_count}" NumberOfCells="{grid.cell_count}"'
+        file.write(f"<Piece {counts}>\n".encode())
+        file.write(grid.xml)
+        for tag, data in ("PointData", point_data), ("CellData", cell_data):
+            file.write(f"<{tag}{_roles(data)}>\n".encode())
+            for name, values in data.items():
+                file.write(_data_array(name, values))
+            file.write(f"</{tag}>\n".encode())
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")

@@ -1,0 +1,56 @@
+"""Moving pictures of a run."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from ..slabs.protocol import History
+from .drawing import Painter, axes, value_range
+
+_SAMPLES = 40_000
+_MILLISECONDS_A_FRAME = 50
+
+
+def _padded(low: float, high: float) -> tuple[float, float]:
+    peak = max(-low, high)
+    margin = 0.05 * (high - low if high - low > 1e-9 * peak else peak or 1)
+    return low - margin, high + margin
+
+
+def animate(
+    history: History, frames: int | Sequence[float] | None = None, field: str | None = None
+) -> FuncAnimation:
+    """Animate what `plot` draws, with limits that hold all frames and stay fixed.
+
+    `frames` is a count or a sequence of kept times. ``animate(...).save("run.gif")`` writes a GIF.
+    """
+    times = [float(t) for t in history.frame_times(frames)]
+    if not times:
+        raise ValueError("frames must hold at least one time")
+    first = history.frame(times[0])
+    painter = Painter(first, field, _SAMPLES)
+    # Frames are sampled again when they are shown, since all of them may not fit in memory.
+    ranges = []
+    for t in times:
+        points, values = painter.sample(history.frame(t))
+        if values.size:
+            ranges.append([value_range(row) for row in (*points, values)])
+    limits = [value_range(bounds) for bounds in np.swapaxes(ranges, 0, 1)]
+
+    ax = axes(None)
+    painter.draw(ax, first, limits[-1])
+    ax.set(xlim=limits[0], ylim=_padded(*limits[1]) if first.geometry.dim == 1 else limits[1])
+    # Laying the figure out once is faster, and keeps the axes from shifting with the title.
+    figure = cast(Figure, ax.figure)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+
+    def show(t: float) -> list[Artist]:
+        painter.draw(ax, history.frame(t))
+        return []
+
+    return FuncAnimation(figure, show, times, interval=_MILLISECONDS_A_FRAME)

@@ -1,0 +1,126 @@
+"""Drawing one frame after another into the same axes."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
+
+from ..arrays import Array
+from ..slabs.protocol import Frame
+from .sampling import Curve, Slice, Surface, field_label, field_name
+from .sections import middle
+
+# Zero is nearly white, so what lies outside the mesh needs another colour.
+_OUTSIDE = "0.75"
+
+
+def axes(ax: Any) -> Axes:
+    """A user's ``ax=`` argument, or the axes of a new figure."""
+    if ax is None:
+        return plt.subplots(layout="compressed")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def value_range(values: Array) -> tuple[float, float]:
+    """The least and the greatest finite value, or zeros if there is none."""
+    finite = values[np.isfinite(values)]
+    return (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+
+
+def colours(low: float, high: float) -> dict[str, Any]:
+    """The colour map and norm: diverging and symmetric, unless the values have one sign."""
+    peak = max(-low, high)
+    # A slight undershoot does not make a field signed, and round-off does not make one vary.
+    if min(-low, high) > 1e-3 * peak or high - low <= 1e-9 * peak:
+        return {"cmap": "RdBu_r", "norm": Normalize(-(peak or 1), peak or 1)}
+    return {"cmap": "viridis", "norm": Normalize(low, high)}
+
+
+def add_colour_bar(ax: Axes, artist: Any, label: str) -> None:
+    """Finish a colour plot."""
+    ax.set_facecolor(_OUTSIDE)
+    ax.figure.colorbar(artist, ax=ax).set_label(label, parse_math=False)
+
+
+def position_text(through: Array, kept: int) -> str:
+    """The coordinates that are fixed in a section along the first `kept` axes."""
+    return ", ".join(f"{'xyz'[axis]} = {through[axis]:.6g}" for axis in range(kept, len(through)))
+
+
+class Painter:
+    """Draws a field as a curve, a surface or a slice; each frame replaces the one before.
+
+    `budget` is about the greatest number of samples, unless the mesh has more cells than that.
+    """
+
+    def __init__(self, first: Frame, field: Any, budget: int) -> None:
+        self._field = field_name(first, field)
+        self._label = field_label(first, self._field)
+        self._budget = budget
+        self._through = middle(first.geometry, 2)
+        self._sampled: Any = None
+        self._samples: Any = None
+        self._drawn: Any = None
+        self._artist: Any = None
+
+    def sample(self, frame: Frame) -> tuple[Array, Array]:
+        """The points ``(1 or 2, n)`` and the values ``(n,)`` that `draw` shows."""
+        geometry = frame.geometry
+        if self._sampled != (geometry, frame.degree):
+            self._sampled = geometry, frame.degree
+            if geometry.dim == 3:
+                self._samples = Slice(geometry, frame.degree, self._budget, self._through)
+            else:
+                kind = Curve if geometry.dim == 1 else Surface
+                self._samples = kind(geometry, frame.degree, self._budget)
+        return self._samples.points, self._samples.values(frame, self._field)
+
+    def draw(self, ax: Axes, frame: Frame, limits: tuple[float, float] | None = None) -> None:
+        """Show `frame`. The first call fixes the colours, by `limits` or else by its values."""
+        points, values = self.sample(frame)
+        if len(points) == 1:
+            self._draw_curve(ax, points[0], values)
+        else:
+            self._draw_colours(ax, points, values, limits or value_range(values))
+        ax.set_xlabel("x")
+        ax.set_title(", ".join(filter(None, [f"t = {frame.t:.6g}", self._place])))
+
+    @property
+    def _place(self) -> str:
+        return position_text(self._through, 2)
+
+    def _draw_curve(self, ax: Axes, x: Array, values: Array) -> None:
+        if self._artist is None:
+            (self._artist,) = ax.plot(x, values)
+            ax.set_ylabel(self._label, parse_math=False)
+        else:
+            self._artist.set_data(x, values)
+
+    def _draw_colours(
+        self, ax: Axes, points: Array, values: Array, limits: tuple[float, float]
+    ) -> None:
+        if self._drawn is self._samples:
+            self._artist.set_array(values)
+            return
+        earlier = self._artist
+        if not values.size:  # A moving mesh has left the plane of the slice.
+            earlier.set_visible(False)
+            self._drawn = None
+            return
+        mesh = Triangulation(points[0], points[1], self._samples.triangles)
+        style = (
+            colours(*limits) if earlier is None else {"cmap": earlier.cmap, "norm": earlier.norm}
+        )
+        self._artist = ax.tripcolor(mesh, values, shading="gouraud", rasterized=True, **style)
+        self._drawn = self._samples
+        if earlier is None:
+            ax.margins(0)
+            ax.set(aspect="equal", ylabel="y")
+            add_colour_bar(ax, self._artist, self._label)
+        else:
+            earlier.remove()

@@ -1,0 +1,61 @@
+"""Still pictures of a run."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..slabs.protocol import History
+from .drawing import Painter, add_colour_bar, axes, colours, position_text, value_range
+from .sampling import Transect, field_label, field_name
+from .sections import middle
+
+_SAMPLES = 150_000
+_COLUMNS = 600
+_ROWS = (200, 500)
+
+
+def plot(
+    history: History, t: float | None = None, ax: Axes | None = None, field: str | None = None
+) -> Axes:
+    """Draw a field at the time `t`, by default the first field at the last time.
+
+    A 1D run gives a curve, a 2D run a colour plot, and a 3D run a colour plot of the plane of
+    constant z through the middle of the mesh. A vector field is drawn by its magnitude.
+    """
+    frame = history.frame(t)
+    painter = Painter(frame, field, _SAMPLES)
+    ax = axes(ax)
+    painter.draw(ax, frame)
+    return ax
+
+
+def plot_spacetime(history: History, ax: Axes | None = None, field: str | None = None) -> Axes:
+    """Draw a field over the x-t plane; in 2D and 3D, along a line through the mesh's middle."""
+    slabs = history.slabs("plot_spacetime")
+    if not slabs:
+        raise ValueError("the run has no slab to draw; plot() shows its initial state")
+    first = slabs[0].at(slabs[0].t0)
+    field = field_name(first, field)
+    through = middle(first.geometry, 1)
+    ax = axes(ax)
+
+    ends = np.array([slab.t1 for slab in slabs])
+    count = int(np.clip(4 * (slabs[0].time_degree + 1) * len(slabs), *_ROWS))
+    time_edges = np.linspace(slabs[0].t0, ends[-1], count + 1)
+    times = (time_edges[:-1] + time_edges[1:]) / 2
+    values, edges = np.empty((count, _COLUMNS)), np.empty((count, _COLUMNS + 1))
+    geometry = None
+    for row, index in enumerate(np.searchsorted(ends, times)):
+        frame = slabs[index].at(float(times[row]))
+        if frame.geometry is not geometry:
+            geometry = frame.geometry
+            line = Transect(geometry, _COLUMNS, through)
+        values[row], edges[row] = line.values(frame, field), line.edges
+
+    # On a moving mesh each row has its own extent, and neighbouring rows meet half-way.
+    edges = np.pad(edges, ((1, 1), (0, 0)), mode="edge")
+    x = (edges[:-1] + edges[1:]) / 2
+    t = np.broadcast_to(time_edges[:, None], x.shape)
+    artist = ax.pcolormesh(x, t, values, rasterized=True, **colours(*value_range(values)))
+    ax.set(xlabel="x", ylabel="t", title=position_text(through, 1))
+    add_colour_bar(ax, artist, field_label(first, field))
+    return ax

@@ -1,0 +1,121 @@
+"""The points at which a picture samples a frame. Their number is bounded on large meshes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..slabs.protocol import Frame
+from ..space.geometry import Geometry
+from .sections import cells_near, section, subdivision
+
+
+def field_name(frame: Frame, field: Any) -> str:
+    """Check a user's ``field=`` argument; `None` is the first field."""
+    if field is None:
+        return frame.fields[0]
+    if not isinstance(field, str) or field not in frame.fields:
+        names = ", ".join(map(repr, frame.fields))
+        raise ValueError(f"field={field!r} is unknown; the fields are {names}")
+    return field
+
+
+def field_label(frame: Frame, field: str) -> str:
+    """The field's name, between bars if it is a vector, whose magnitude is drawn."""
+    return f"|{field}|" if frame.sample(field, frame.geometry.cell.center).ndim > 2 else field
+
+
+def _scalar(values: Array, ndim: int) -> Array:
+    return np.linalg.norm(values, axis=0) if values.ndim > ndim else values
+
+
+def _parts(cells: int, dim: int, degree: int, budget: float) -> int:
+    """Into how many parts to cut each edge, for at most `budget` small boxes, or one a cell."""
+    cells = max(cells, 1)
+    # Colours are blended between samples, so a coarse mesh needs many whatever its degree.
+    wanted = max(8 * degree / dim, (600, 120, 24)[dim - 1] / cells ** (1 / dim))
+    return max(1, int(min(wanted, (budget / cells) ** (1 / dim))))
+
+
+class Curve:
+    """Samples of a 1D mesh from left to right, at the `points` ``(1, n)``."""
+
+    def __init__(self, geometry: Geometry, degree: int, budget: int) -> None:
+        self._X = subdivision(geometry.cell, _parts(geometry.count, 1, degree, budget))[0]
+        x = geometry.points(self._X)[0]
+        index = np.arange(x.size).reshape(x.shape)
+        index = np.where(geometry.orientation[:, None] > 0, index, index[:, ::-1])
+        self._order = index[np.argsort(x.mean(axis=1))].ravel()
+        along = x.ravel()[self._order]
+        starts = np.arange(x.shape[1], x.size, x.shape[1])
+        self._gaps = starts[along[starts] - along[starts - 1] > 4 * geometry.resolution]
+        self.points = np.insert(along, self._gaps, np.nan)[None]
+
+    def values(self, frame: Frame, field: str) -> Array:
+        """The values ``(n,)``, with NaN in each gap between parts of the mesh."""
+        values = _scalar(frame.sample(field, self._X), 2)
+        return np.insert(values.ravel()[self._order], self._gaps, np.nan)
+
+
+class Surface:
+    """Samples of a 2D mesh: `points` ``(2, n)``, and `triangles` ``(m, 3)`` within its cells."""
+
+    def __init__(self, geometry: Geometry, degree: int, budget: int) -> None:
+        parts = _parts(geometry.count, 2, max(degree, geometry.degree), budget)
+        self._X, triangles = subdivision(geometry.cell, parts)
+        self.points = geometry.points(self._X).reshape(2, -1)
+        starts = self._X.shape[1] * np.arange(geometry.count)
+        self.triangles = (starts[:, None, None] + triangles).reshape(-1, 3)
+
+    def values(self, frame: Frame, field: str) -> Array:
+        """The values ``(n,)``."""
+        return _scalar(frame.sample(field, self._X), 2).ravel()
+
+
+class Slice:
+    """Samples of a 3D mesh in the plane of constant z through a point, laid out as `Surface`."""
+
+    def __init__(self, geometry: Geometry, degree: int, budget: int, through: Array) -> None:
+        count = len(cells_near(geometry, through, 2))
+        # Points of a slice cost more than those of a surface, as each has to be located.
+        parts = _parts(count, 2, max(degree, geometry.degree), budget / 10)
+        parts = min(parts, _parts(count, 3, 4 * parts, 2 * budget))
+        plane = section(geometry, through, 2, parts)
+        keys = np.vstack([np.repeat(plane.cells, 3), plane.X.reshape(3, -1).round(12)])
+        keys, numbers = np.unique(keys, axis=1, return_inverse=True)
+        self._x = geometry.points(keys[1:, :, None], keys[0].astype(int))[:, :, 0]
+        self.points = self._x[:2]
+        self.triangles = numbers.reshape(-1, 3)
+
+    def values(self, frame: Frame, field: str) -> Array:
+        """The values ``(n,)``."""
+        return _scalar(frame.evaluate(field, self._x), 1)
+
+
+class Transect:
+    """Samples along the x-axis through a point, one in each interval between the `edges`."""
+
+    def __init__(self, geometry: Geometry, count: int, through: Array) -> None:
+        near = len(cells_near(geometry, through, 1))
+        parts = 1 if geometry.affine else _parts(near, geometry.dim, 4, 20_000)
+        line = section(geometry, through, 1, parts)
+        ends = line.x[0]
+        extent = ends if ends.size else geometry.nodes[0]
+        self.edges = np.linspace(extent.min(), extent.max(), count + 1)
+        x = (self.edges[:-1] + self.edges[1:]) / 2
+        left, right = ends.min(axis=1), ends.max(axis=1)
+        order = np.flatnonzero(right - left > 4 * geometry.resolution)
+        order = order[np.argsort(right[order])]
+        after = np.searchsorted(right[order], x)
+        self._inside = np.append(left[order], np.inf)[after] <= x + 4 * geometry.resolution
+        own = order[after[self._inside]]
+        share = (x[self._inside] - ends[own, 0]) / (ends[own, 1] - ends[own, 0])
+        X = line.X[:, own, 0] + share.clip(0, 1) * (line.X[:, own, 1] - line.X[:, own, 0])
+        self._x = geometry.points(X[:, :, None], line.cells[own])[:, :, 0]
+
+    def values(self, frame: Frame, field: str) -> Array:
+        """The values ``(count,)``, with NaN where the line is outside the mesh."""
+        values = np.full(len(self._inside), np.nan)
+        if self._inside.any():
+            values[self._inside] = _scalar(frame.evaluate(field, self._x), 1)
+        return values
