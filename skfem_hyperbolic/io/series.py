@@ -30,11 +30,6 @@ def _is_ours(file: Path) -> bool:
         return stream.read(len(SIGNATURE)) == SIGNATURE
 
 
-def _round_off(t: float, length: float) -> float:
-    """How far from `t` a time may be and still mean it, beside an interval of this length."""
-    return 1e-10 * length + 4 * float(np.spacing(abs(t)))
-
-
 class SeriesWriter:
     """An `Observer` that writes the frames at the sorted `times` as the run passes them.
 
@@ -66,14 +61,12 @@ class SeriesWriter:
     def start(self, initial: Frame) -> None:
         """Replace any earlier series at this path, and write `initial` if its time is wanted."""
         self._clear()
-        # The first slab's length is not known yet. A time that is further off falls to that slab.
-        if len(self.times) and self.times[0] <= initial.t + _round_off(initial.t, 0):
+        if len(self._due(initial.t)):
             self._append(initial)
 
     def observe(self, slab: Slab) -> None:
         """Write the frames with t0 < t ≤ t1."""
-        reach = slab.t1 + _round_off(slab.t1, slab.t1 - slab.t0)
-        for t in self.times[len(self._entries) : np.searchsorted(self.times, reach, "right")]:
+        for t in self._due(slab.t1):
             self._append(slab.at(min(float(t), slab.t1)))
 
     def close(self) -> None:
@@ -86,6 +79,12 @@ class SeriesWriter:
         self._clear()
         for t in self.times:
             self._append(history.frame(float(t)))
+
+    def _due(self, t: float) -> Array:
+        """The times up to `t`, or within round-off of it, whose frames are not yet written."""
+        span = self.times[-1] - self.times[0] if len(self.times) else 0
+        reach = t + 1e-12 * span + 4 * np.spacing(abs(t))
+        return self.times[len(self._entries) : np.searchsorted(self.times, reach, "right")]
 
     def _frame_path(self, index: int) -> Path:
         return self.folder / f"frame_{index:06d}.vtu"

@@ -9,8 +9,8 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
 from ..arrays import Array
-from ..slabs.protocol import Frame
-from .sampling import Curve, Slice, Surface, field_label, field_name
+from ..slabs.protocol import Frame, field_name
+from .sampling import Curve, Slice, Surface, field_label
 from .sections import middle
 
 # Zero is nearly white, so what lies outside the mesh needs another colour.
@@ -52,6 +52,13 @@ def position_text(through: Array, kept: int) -> str:
     return ", ".join(f"{'xyz'[axis]} = {through[axis]:.6g}" for axis in range(kept, len(through)))
 
 
+def _has_slivers(corners: Array) -> bool:
+    """Whether any triangle ``(2, m, 3)`` is so thin that smooth shading draws it as a spike."""
+    x, y = corners - np.roll(corners, 1, axis=2)
+    twice_area = np.abs(x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0])
+    return bool((10 * twice_area < (x**2 + y**2).max(axis=1)).any())
+
+
 class Painter:
     """Draws a field as a curve, a surface or a slice; each frame replaces the one before.
 
@@ -67,6 +74,7 @@ class Painter:
         self._samples: Any = None
         self._drawn: Any = None
         self._artist: Any = None
+        self._smooth = True
 
     def sample(self, frame: Frame) -> tuple[Array, Array]:
         """The points ``(1 or 2, n)`` and the values ``(n,)`` that `draw` shows."""
@@ -88,11 +96,8 @@ class Painter:
         else:
             self._draw_colours(ax, points, values, limits or value_range(values))
         ax.set_xlabel("x")
-        ax.set_title(", ".join(filter(None, [f"t = {frame.t:.6g}", self._place])))
-
-    @property
-    def _place(self) -> str:
-        return position_text(self._through, 2)
+        place = position_text(self._through, 2)
+        ax.set_title(f"t = {frame.t:.6g}" + (place and f", {place}"))
 
     def _draw_curve(self, ax: Axes, x: Array, values: Array) -> None:
         if self._artist is None:
@@ -105,22 +110,29 @@ class Painter:
         self, ax: Axes, points: Array, values: Array, limits: tuple[float, float]
     ) -> None:
         if self._drawn is self._samples:
-            self._artist.set_array(values)
+            self._artist.set_array(self._shaded(values))
             return
         earlier = self._artist
         if not values.size:  # A moving mesh has left the plane of the slice.
             earlier.set_visible(False)
             self._drawn = None
             return
-        mesh = Triangulation(points[0], points[1], self._samples.triangles)
-        style = (
-            colours(*limits) if earlier is None else {"cmap": earlier.cmap, "norm": earlier.norm}
-        )
-        self._artist = ax.tripcolor(mesh, values, shading="gouraud", rasterized=True, **style)
         self._drawn = self._samples
+        self._smooth = not _has_slivers(points[:, self._samples.triangles])
+        style = {"cmap": earlier.cmap, "norm": earlier.norm} if earlier else colours(*limits)
+        self._artist = ax.tripcolor(
+            Triangulation(points[0], points[1], self._samples.triangles),
+            values,
+            shading="gouraud" if self._smooth else "flat",
+            rasterized=True,
+            **style,
+        )
         if earlier is None:
             ax.margins(0)
             ax.set(aspect="equal", ylabel="y")
             add_colour_bar(ax, self._artist, self._label)
         else:
             earlier.remove()
+
+    def _shaded(self, values: Array) -> Array:
+        return values if self._smooth else values[self._samples.triangles].mean(axis=1)

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..slabs.protocol import History
+from ..slabs.protocol import History, field_name
 from .drawing import Painter, add_colour_bar, axes, colours, position_text, value_range
-from .sampling import Transect, field_label, field_name
+from .sampling import Transect, field_label
 from .sections import middle
 
 _SAMPLES = 150_000
@@ -52,7 +52,7 @@ def plot_spacetime(history: History, ax: Axes | None = None, field: str | None =
         values[row], edges[row] = line.values(frame, field), line.edges
 
     # On a moving mesh each row has its own extent, and neighbouring rows meet half-way.
-    edges = np.pad(edges, ((1, 1), (0, 0)), mode="edge")
+    edges = np.pad(edges, ((1, 1), (0, 0)), mode="reflect", reflect_type="odd")
     x = (edges[:-1] + edges[1:]) / 2
     t = np.broadcast_to(time_edges[:, None], x.shape)
     artist = ax.pcolormesh(x, t, values, rasterized=True, **colours(*value_range(values)))

@@ -1,23 +1,11 @@
 """The points at which a picture samples a frame. Their number is bounded on large meshes."""
 
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
 from ..slabs.protocol import Frame
 from ..space.geometry import Geometry
 from .sections import cells_near, section, subdivision
-
-
-def field_name(frame: Frame, field: Any) -> str:
-    """Check a user's ``field=`` argument; `None` is the first field."""
-    if field is None:
-        return frame.fields[0]
-    if not isinstance(field, str) or field not in frame.fields:
-        names = ", ".join(map(repr, frame.fields))
-        raise ValueError(f"field={field!r} is unknown; the fields are {names}")
-    return field
 
 
 def field_label(frame: Frame, field: str) -> str:
@@ -78,8 +66,9 @@ class Slice:
     def __init__(self, geometry: Geometry, degree: int, budget: int, through: Array) -> None:
         count = len(cells_near(geometry, through, 2))
         # Points of a slice cost more than those of a surface, as each has to be located.
-        parts = _parts(count, 2, max(degree, geometry.degree), budget / 10)
-        parts = min(parts, _parts(count, 3, 4 * parts, 2 * budget))
+        parts = _parts(count, 2, max(degree, geometry.degree), budget / 4)
+        # Whole cells are divided before they are cut, so their volume bounds the parts too.
+        parts = max(1, min(parts, int((2 * budget / max(count, 1)) ** (1 / 3))))
         plane = section(geometry, through, 2, parts)
         keys = np.vstack([np.repeat(plane.cells, 3), plane.X.reshape(3, -1).round(12)])
         keys, numbers = np.unique(keys, axis=1, return_inverse=True)
