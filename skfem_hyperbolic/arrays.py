@@ -1,0 +1,72 @@
+"""Array aliases and argument checks that every layer shares."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_CHUNK_ENTRIES = 2**21
+
+
+def chunks(count: int, entries_each: int) -> Iterator[slice]:
+    """Split ``range(count)`` so that a temporary of `entries_each` per item stays small."""
+    size = max(1, _CHUNK_ENTRIES // max(1, entries_each))
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def whole_number(name: str, value: Any, least: int, most: int | None = None, why: str = "") -> int:
+    """Check that the argument `name` is an integer from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name}={value} is past the limit of {most}{why}")
+    return int(value)
+
+
+def real_number(name: str, value: Any) -> float:
+    """Check that the argument `name` is one finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite (no NaN or infinity), not {value}")
+    return float(value)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Check that the argument `name` holds finite real numbers, and copy it."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, not {value!r:.60}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return array.astype(float)
+
+
+def as_points(name: str, value: Any, dim: int) -> Array:
+    """Check that `value` has the shape ``(dim, ...)``; in 1D a flat array will do."""
+    points = real_array(name, value)
+    if dim == 1 and points.ndim <= 1:
+        return points[None]
+    if points.ndim == 0 or points.shape[0] != dim:
+        transposed = points.ndim == 2 and points.shape[1] == dim
+        raise ValueError(
+            f"{name} must have the shape ({dim}, ...) on this {dim}D mesh, not {points.shape}"
+            + ("; transpose it" if transposed else "")
+        )
+    return points
+
+
+def format_point(point: Array) -> str:
+    """A point as it reads in a message."""
+    return "(" + ", ".join(f"{value:.8g}" for value in point) + ")"

@@ -1,0 +1,104 @@
+"""The five reference cells, with quadrature rules of any order."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.special import roots_jacobi
+from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri
+
+from ..arrays import Array
+
+
+@cache
+def gauss(count: int, alpha: int = 0) -> tuple[Array, Array]:
+    """The Gauss rule on (0, 1) for the weight (1 − x)^alpha."""
+    points, weights = roots_jacobi(count, alpha, 0)
+    return (points + 1) / 2, weights / 2 ** (alpha + 1)
+
+
+@cache
+def lobatto_points(degree: int) -> Array:
+    """The ``degree + 1`` Gauss-Lobatto points of [0, 1]."""
+    if degree == 0:
+        return np.array([0.5])
+    inner = roots_jacobi(degree - 1, 1, 1)[0] if degree > 1 else np.empty(0)
+    return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
+
+
+@cache
+def _product_rule(dim: int, simplex: bool, count: int) -> tuple[Array, Array]:
+    # scikit-fem's simplex rules end early, and some are less exact than they claim or have
+    # negative weights. A collapsed product of Gauss-Jacobi rules has none of these faults.
+    points, weights = np.empty((0, 1)), np.ones(1)
+    for axis in range(dim):
+        x, w = gauss(count, axis if simplex else 0)
+        lower = points[:, :, None] * (1 - x if simplex else np.ones(count))
+        weights = np.outer(weights, w).ravel()
+        points = np.vstack([lower.reshape(axis, weights.size), np.tile(x, points.shape[1])])
+    return points, weights
+
+
+@dataclass(frozen=True)
+class ReferenceCell:
+    """A reference cell, with scikit-fem's numbering of vertices, edges and facets."""
+
+    name: str
+    dim: int
+    simplex: bool
+    refdom: Any
+
+    @property
+    def vertices(self) -> Array:
+        """Shape ``(dim, vertices)``."""
+        return self.refdom.p
+
+    @property
+    def center(self) -> Array:
+        """Shape ``(dim, 1)``."""
+        return self.vertices.mean(axis=1, keepdims=True)
+
+    @property
+    def shared_entities(self) -> list[list[int]]:
+        """The vertices of each edge and face, in the order of scikit-fem's unknowns."""
+        edges = self.refdom.edges if self.dim == 3 else []
+        return edges + (self.refdom.facets if self.dim > 1 else [])
+
+    def quadrature(self, order: int) -> tuple[Array, Array]:
+        """Points ``(dim, n)`` and weights, exact to `order` (in each axis, on boxes)."""
+        return _product_rule(self.dim, self.simplex, order // 2 + 1)
+
+    def facet_quadrature(self, order: int) -> tuple[Array, Array, Array]:
+        """Points ``(facets, dim, n)``, weights ``(n,)`` and outward normals ``(facets, dim)``.
+
+        A normal's length is the size of its facet over that of the reference facet.
+        """
+        points, weights = _product_rule(self.dim - 1, self.simplex, order // 2 + 1)
+        corners = self.vertices[:, self.refdom.facets].transpose(1, 0, 2)
+        spans = corners[:, :, [1, -1][: self.dim - 1]] - corners[:, :, :1]
+        return corners[:, :, :1] + spans @ points, weights, self.refdom.normals
+
+    def barycentric(self, X: Array) -> Array:
+        """The affine functions, one a facet, that are all positive inside the cell."""
+        return np.concatenate([1 - X.sum(axis=0, keepdims=True) if self.simplex else 1 - X, X])
+
+
+LINE = ReferenceCell("line", 1, True, RefLine)
+TRIANGLE = ReferenceCell("triangle", 2, True, RefTri)
+QUADRILATERAL = ReferenceCell("quadrilateral", 2, False, RefQuad)
+TETRAHEDRON = ReferenceCell("tetrahedron", 3, True, RefTet)
+HEXAHEDRON = ReferenceCell("hexahedron", 3, False, RefHex)
+_CELLS = (LINE, TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)
+
+
+def reference_cell(source: Any) -> ReferenceCell:
+    """The reference cell of a scikit-fem mesh or element, or the one of that name."""
+    for cell in _CELLS:
+        if getattr(source, "refdom", None) is cell.refdom:
+            return cell
+        if isinstance(source, str) and source == cell.name:
+            return cell
+    found = repr(source) if isinstance(source, str) else type(source).__name__
+    names = ", ".join(repr(cell.name) for cell in _CELLS)
+    raise ValueError(f"the cells must be of one of the types {names}, not {found}")

@@ -1,0 +1,140 @@
+"""The maps from the reference cell to the cells of a mesh, for all cells at once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ..arrays import Array, chunks, format_point
+from .cells import reference_cell
+from .polynomials import lobatto_nodes
+
+Cells = Array | slice
+ALL = slice(None)
+
+
+def cofactors(matrices: Array) -> tuple[Array, Array]:
+    """The cofactors and determinants of matrices ``(dim, dim, ...)`` with dim ≤ 3."""
+    m = matrices
+    if len(m) == 1:
+        cofactor = np.ones_like(m)
+    elif len(m) == 2:
+        cofactor = np.array([[m[1, 1], -m[1, 0]], [-m[0, 1], m[0, 0]]])
+    else:
+        cofactor = np.array([np.cross(m[i - 2], m[i - 1], axis=0) for i in range(3)])
+    return cofactor, (m[0] * cofactor[0]).sum(axis=0)
+
+
+class Geometry:
+    """The shape of a mesh's cells. Flat, tangled and non-finite ones raise `ValueError`.
+
+    Reference points `X` are ``(dim, n)``, the same in each cell, or ``(dim, cells, n)``.
+    `points` replaces ``mesh.p``.
+    """
+
+    def __init__(self, mesh: Any, points: Array | None = None) -> None:
+        if not isinstance(mesh, skfem.Mesh):
+            raise TypeError(
+                f"mesh must be a scikit-fem mesh, not {type(mesh).__name__}; "
+                "read a file with load_mesh"
+            )
+        self.mesh = mesh
+        self.cell = reference_cell(mesh)
+        self.dim = self.cell.dim
+        self.count: int = mesh.t.shape[1]
+        self._element = mesh.elem()
+        points = mesh.p if points is None else points
+        self._check_mesh(points)
+        self.degree = 1 if len(self._element.doflocs) == len(mesh.t) else 2
+        self.nodes = points[:, mesh.t.T if self.degree == 1 else mesh.dofs.element_dofs.T]
+        # Differences from a cell's first vertex keep their digits far from the origin.
+        self.origins = self.nodes[:, :, :1]
+        self.offsets = self.nodes - self.origins
+        self.extents = np.ptp(self.offsets, axis=2).max(axis=0)
+        self.resolution = 8 * np.finfo(float).eps * np.abs(self.nodes).max()
+        self.affine = False
+        self.affine = self._is_affine()
+        self.orientation = self._checked_orientation()
+
+    def _check_mesh(self, points: Array) -> None:
+        if self._element.nodal_dofs == 0:
+            raise ValueError(
+                f"a {type(self.mesh).__name__} is not supported; "
+                "use an ordinary mesh with the problem's periodic= argument"
+            )
+        if len(points) != self.dim:
+            raise ValueError(f"the mesh has {self.dim}D cells but {len(points)} coordinates")
+        if self.count == 0:
+            raise ValueError("the mesh has no cells")
+        if not np.isfinite(points).all():
+            raise ValueError("the mesh has coordinates that are not finite (NaN or infinity)")
+
+    def _is_affine(self) -> bool:
+        if self.degree == 1 and self.cell.simplex:
+            return True
+        steps = self._element.doflocs.T - self.cell.vertices[:, :1]
+        linear = self.jacobians(self.cell.center)[..., 0].transpose(0, 2, 1) @ steps
+        deviation = np.abs(linear - self.offsets).max(axis=(0, 2))
+        return bool((deviation <= 1e-13 * self.extents + self.resolution).all())
+
+    def _checked_orientation(self) -> Array:
+        X = lobatto_nodes(self.cell, 2 * self.degree)
+        signs = np.empty(self.count)
+        for part in chunks(self.count, 9 * (1 if self.affine else X.shape[1])):
+            jacobians = self.jacobians(X, part)
+            volume = cofactors(jacobians)[1]
+            signs[part] = np.where(volume.sum(axis=1) < 0, -1, 1)
+            volume = volume * signs[part, None]
+            lengths = np.linalg.norm(jacobians, axis=0).max(axis=2)
+            lengths = np.sort(lengths, axis=0)
+            noise = lengths[1:].prod(axis=0) * (1e-13 * lengths[0] + self.resolution)
+            flat, tangled = volume.max(axis=1) <= noise, volume.min(axis=1) < -noise
+            if (flat | tangled).any():
+                first = int(np.argmax(flat | tangled))
+                cause = "is tangled (partly inside out)" if tangled[first] else "has zero size"
+                cell = part.start + first
+                near = format_point(self.nodes[:, cell].mean(axis=1))
+                raise ValueError(f"the mesh is degenerate: cell {cell} near {near} {cause}")
+        return signs
+
+    def _combine(self, X: Array, cells: Cells, derivatives: bool) -> Array:
+        flat = X.reshape(self.dim, -1)
+        shapes = np.array(
+            [self._element.lbasis(flat, i)[derivatives] for i in range(self.nodes.shape[2])]
+        )
+        offsets = self.offsets[:, cells]
+        if X.ndim == 2:
+            shapes = shapes.reshape(len(shapes), -1, X.shape[1])
+            return np.stack([offsets @ shapes[:, j] for j in range(shapes.shape[1])], axis=1)
+        shapes = shapes.reshape(len(shapes), self.dim if derivatives else 1, *X.shape[1:])
+        return np.einsum("icn,njcq->ijcq", offsets, shapes)
+
+    def displacements(self, X: Array, cells: Cells = ALL) -> Array:
+        """`points`, less each cell's first vertex."""
+        return self._combine(X, cells, False)[:, 0]
+
+    def points(self, X: Array, cells: Cells = ALL) -> Array:
+        """The physical points ``(dim, cells, n)``."""
+        return self.origins[:, cells] + self.displacements(X, cells)
+
+    def jacobians(self, X: Array, cells: Cells = ALL) -> Array:
+        """∂x_i/∂X_j as ``(dim, dim, cells, n)``; n is 1 if all cells are affine."""
+        return self._combine(self.cell.center if self.affine else X, cells, True)
+
+    def facet_sides(self, facets: Array, neighbour: int = 0) -> tuple[Array, Array]:
+        """The first (or second) cell of each facet, and which of its sides the facet is."""
+        cells = self.mesh.f2t[neighbour, facets]
+        return cells, np.argmax(self.mesh.t2f[:, cells] == facets, axis=0)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """|det J|^(1/dim) at each cell's centre, which is scikit-fem's ``w.h``."""
+        return np.abs(cofactors(self.jacobians(self.cell.center))[1][:, 0]) ** (1 / self.dim)
+
+    @cached_property
+    def widths(self) -> Array:
+        """The least height of each cell, taken at its centre."""
+        cofactor, volume = cofactors(self.jacobians(self.cell.center)[..., 0])
+        faces = np.einsum("ijc,fj->ifc", cofactor, self.cell.refdom.normals)
+        return np.abs(volume) / np.linalg.norm(faces, axis=0).max(axis=0)

@@ -1,0 +1,124 @@
+"""Integrals over all cells or facets at once, as matrix products."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, chunks
+from .geometry import Geometry, cofactors
+from .spaces import LagrangeSpace
+
+
+def weighted_products(test: Array, weights: Array, trial: Array) -> Array:
+    """Σ_q weights[c, q] test[q, i] trial[q, j], as ``(cells, i, j)``."""
+    count, shape = len(weights), (test.shape[1], trial.shape[1])
+    if test.size * shape[1] <= 2**19 and count > 8:
+        pairs = (test[:, :, None] * trial[:, None, :]).reshape(len(test), -1)
+        return (weights @ pairs).reshape(count, *shape)
+    result = np.empty((count, *shape))
+    for part in chunks(count, test.size):
+        scaled = (weights[part, None, :] * test.T).reshape(-1, len(test))
+        result[part] = (scaled @ trial).reshape(-1, *shape)
+    return result
+
+
+class CellRule:
+    """A quadrature rule on each cell. Arrays at its points are ``(cells, n)`` or ``(cells, 1)``."""
+
+    def __init__(self, geometry: Geometry, order: int) -> None:
+        self.geometry = geometry
+        self.cells = np.arange(geometry.count)
+        self.X, self.weights = geometry.cell.quadrature(order)
+        self._cofactor, self._determinant = cofactors(geometry.jacobians(self.X))
+        self.volume = np.abs(self._determinant)
+
+    @cached_property
+    def x(self) -> Array:
+        """The physical points ``(dim, cells, n)``."""
+        return self.geometry.points(self.X)
+
+    @cached_property
+    def dx(self) -> Array:
+        """The physical weights ``(cells, n)``."""
+        return self.volume * self.weights
+
+    @cached_property
+    def gradients(self) -> Array:
+        """∂X_j/∂x_i as ``(i, j, cells, n)``: it turns reference gradients into physical ones."""
+        return self._cofactor / self._determinant
+
+
+class CellIntegrals:
+    """The cell matrices and load vectors of a space under a rule."""
+
+    def __init__(self, space: LagrangeSpace, order: int) -> None:
+        self.space = space
+        self.rule = CellRule(space.geometry, order)
+        self._table = space.table(self.rule.X)
+        #: The functions at the points, ``(n, functions)``
+        self.values = self._table[0]
+
+    def _matrices(self, tables: Array, coefficients: Array) -> Array:
+        """∫ Σ_ab coefficients[a, b] tables[a] tables[b] over each cell."""
+        weights, size = self.rule.weights, tables.shape[2]
+        coefficients = coefficients * self.rule.volume
+        if coefficients.shape[-1] == 1:
+            reference = (tables.transpose(0, 2, 1) * weights)[:, None] @ tables
+            factors = coefficients.reshape(len(tables) ** 2, -1).T
+            return (factors @ reference.reshape(-1, size * size)).reshape(-1, size, size)
+        result = np.zeros((len(self.rule.cells), size, size))
+        for a, b in zip(*np.triu_indices(len(tables)), strict=True):
+            term = weighted_products(tables[a], coefficients[a, b] * weights, tables[b])
+            result += term if a == b else term + term.transpose(0, 2, 1)
+        return result
+
+    def mass(self, coefficient: Array) -> Array:
+        """∫ coefficient φ_j φ_i, as ``(cells, i, j)``."""
+        return self._matrices(self._table[:1], coefficient[None, None])
+
+    def stiffness(self, coefficient: Array) -> Array:
+        """∫ coefficient ∇φ_j·∇φ_i, as ``(cells, i, j)``."""
+        metric = np.einsum("iacq,ibcq->abcq", self.rule.gradients, self.rule.gradients)
+        return self._matrices(self._table[1:], metric * coefficient)
+
+    def load(self, values: Array) -> Array:
+        """The vector ∫ values φ_i."""
+        return self.space.add_cells((values * self.rule.dx) @ self.values)
+
+
+class FacetRule:
+    """A quadrature rule on facets, seen from their first cells. Arrays are ``(facets, n)``."""
+
+    def __init__(self, geometry: Geometry, facets: Array, order: int) -> None:
+        self.cells, self.sides = geometry.facet_sides(facets)
+        self.side_points, weights, normals = geometry.cell.facet_quadrature(order)
+        self.X = self.side_points[self.sides].transpose(1, 0, 2)
+        self.x = geometry.points(self.X, self.cells)
+        cofactor = cofactors(geometry.jacobians(self.X, self.cells))[0]
+        scaled = np.einsum("ijcq,cj->icq", cofactor, normals[self.sides])
+        area = np.linalg.norm(scaled, axis=0)
+        self.normals = scaled * (geometry.orientation[self.cells, None] / area)
+        self.dx = area * weights
+
+
+class FacetIntegrals:
+    """The matrices and load vectors of a space on some facets."""
+
+    def __init__(self, space: LagrangeSpace, facets: Array, order: int) -> None:
+        self.space = space
+        self.rule = FacetRule(space.geometry, facets, order)
+        tables = np.array([space.table(X, False)[0] for X in self.rule.side_points])
+        functions = space.side_functions
+        self._values = np.take_along_axis(tables, functions[:, None], axis=2)[self.rule.sides]
+        self.functions = functions[self.rule.sides]
+        self.dofs = space.cell_dofs[self.rule.cells[:, None], self.functions]
+
+    def mass(self, coefficient: Array) -> Array:
+        """∫ coefficient φ_j φ_i for the unknowns `dofs`, as ``(facets, i, j)``."""
+        weighted = self._values * (coefficient * self.rule.dx)[:, :, None]
+        return weighted.transpose(0, 2, 1) @ self._values
+
+    def load(self, values: Array) -> Array:
+        """The vector ∫ values φ_i."""
+        local = np.einsum("fq,fqi->fi", values * self.rule.dx, self._values)
+        return np.bincount(self.dofs.ravel(), local.ravel(), self.space.size)

@@ -1,0 +1,106 @@
+"""Finding the cells that hold given points, at a cost of n log n."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, chunks, format_point
+from .geometry import Geometry, cofactors
+
+# How far outside its cell, in reference coordinates, a point may lie. A curved mesh only
+# approximates its boundary, and points of the true one must still be found.
+_SLACK = {1: 1e-9, 2: 2e-3}
+
+
+@dataclass(frozen=True)
+class Location:
+    """Points as their cells ``(n,)`` and reference coordinates ``(dim, n)``."""
+
+    cells: Array
+    X: Array
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __getitem__(self, part: Array | slice) -> "Location":
+        return Location(self.cells[part], self.X[:, part])
+
+
+class Locator:
+    """Tries the cell with the nearest centre, then searches a tree of bounding boxes."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._geometry = geometry
+        self._tree = cKDTree(geometry.nodes.mean(axis=2).T, leafsize=4)
+        self._slack = _SLACK[geometry.degree] + geometry.resolution / geometry.widths
+        # A curved cell can bulge past its nodes.
+        margin = geometry.extents * (2 * self._slack + 0.3 * (geometry.degree - 1))
+        boxes = np.vstack([geometry.nodes.min(2) - margin, -geometry.nodes.max(2) - margin])
+        self._levels = [boxes[:, self._tree.indices]]
+        while self._levels[-1].shape[1] > 1:
+            below = self._levels[-1]
+            self._levels.append(np.minimum.reduceat(below, np.arange(0, below.shape[1], 2), axis=1))
+
+    def locate(self, points: Array, name: str = "x") -> Location:
+        """Locate points ``(dim, n)``; one outside the mesh raises `ValueError`."""
+        cells = np.empty(points.shape[1], dtype=int)
+        X = np.empty(points.shape)
+        for part in chunks(len(cells), 4 * self._geometry.nodes[:, 0].size + 32):
+            cells[part], X[:, part] = self._locate(points[:, part])
+        if (cells < 0).any():
+            outside = np.flatnonzero(cells < 0)
+            nodes = self._geometry.nodes
+            raise ValueError(
+                f"{name}: the point {format_point(points[:, outside[0]])} lies outside the mesh"
+                + (f", as do {len(outside) - 1} more" if len(outside) > 1 else "")
+                + f"; the mesh lies between {format_point(nodes.min(axis=(1, 2)))} and "
+                f"{format_point(nodes.max(axis=(1, 2)))}"
+            )
+        return Location(cells, X)
+
+    def _locate(self, points: Array) -> tuple[Array, Array]:
+        cells = np.minimum(self._tree.query(points.T)[1], self._geometry.count - 1)
+        X, excess = self._invert(points, cells)
+        missed = np.flatnonzero(excess > 1e-12)
+        cells[missed] = -1
+        which, candidates = self._candidates(points[:, missed])
+        if len(which):
+            trial, excess = self._invert(points[:, missed[which]], candidates)
+            order = np.lexsort((excess, which))
+            best = order[np.unique(which[order], return_index=True)[1]]
+            best = best[excess[best] <= self._slack[candidates[best]]]
+            cells[missed[which[best]]] = candidates[best]
+            X[:, missed[which[best]]] = trial[:, best]
+        return cells, X
+
+    def _candidates(self, points: Array) -> tuple[Array, Array]:
+        """All pairs of a point and a cell whose box holds it."""
+        signed = np.vstack([points, -points])
+        which: Array = np.arange(points.shape[1])
+        node: Array = np.zeros_like(which)
+        for boxes in reversed(self._levels):
+            which, node = np.repeat(which, 2), (2 * node[:, None] + [0, 1]).ravel()
+            inside = (boxes.take(node, axis=1, mode="clip") <= signed[:, which]).all(axis=0)
+            inside &= node < boxes.shape[1]
+            which, node = which[inside], node[inside]
+        return which, self._tree.indices[node]
+
+    def _invert(self, points: Array, cells: Array) -> tuple[Array, Array]:
+        """Reference coordinates by Newton's method, and how far they lie outside the cell."""
+        geometry = self._geometry
+        target = points - geometry.origins[:, cells, 0]
+        X = np.repeat(geometry.cell.center, len(cells), axis=1)
+        active = np.arange(len(cells))
+        for _ in range(25):
+            here, own = X[:, active, None], cells[active]
+            residual = target[:, active] - geometry.displacements(here, own)[:, :, 0]
+            cofactor, volume = cofactors(geometry.jacobians(here, own)[..., 0])
+            step = np.einsum("ijc,ic->jc", cofactor, residual) / np.where(volume, volume, np.nan)
+            X[:, active] = np.clip(here[:, :, 0] + np.nan_to_num(step, nan=0.1), -0.25, 1.25)
+            active = active[:0] if geometry.affine else active[~(abs(step).max(axis=0) < 1e-9)]
+            if not len(active):
+                break
+        excess = -geometry.cell.barycentric(X).min(axis=0)
+        excess[active] = np.inf
+        return X, excess

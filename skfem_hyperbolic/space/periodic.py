@@ -1,0 +1,65 @@
+"""Matching the opposite sides of a periodic mesh."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, format_point, whole_number
+from .geometry import Geometry
+
+
+class Periodicity:
+    """The periodic axes of a mesh, from a problem's ``periodic=`` argument."""
+
+    def __init__(self, geometry: Geometry, periodic: Any = False) -> None:
+        self.axes = _axes(periodic, geometry.dim)
+        self.facet_pairs = np.empty((2, 0), dtype=int)
+        if not self.axes:
+            return
+        self._low, self._high = geometry.nodes.min(axis=(1, 2)), geometry.nodes.max(axis=(1, 2))
+        self._tolerance = 1e-6 * geometry.widths.min() + geometry.resolution
+        mesh = geometry.mesh
+        facets = mesh.boundary_facets()
+        centers = mesh.p[:, mesh.facets[:, facets]].mean(axis=1)
+        self.facet_pairs = facets[self._pairs(centers)]
+        self._pairs(mesh.p[:, np.unique(mesh.facets[:, self.facet_pairs])])
+
+    def _pairs(self, points: Array) -> Array:
+        """The indices ``(2, n)`` of the points on the low sides and of their images."""
+        pairs = []
+        for axis in self.axes:
+            low = np.flatnonzero(points[axis] <= self._low[axis] + self._tolerance)
+            high = np.flatnonzero(points[axis] >= self._high[axis] - self._tolerance)
+            cause = f"they have {len(low)} and {len(high)} facets or nodes"
+            if len(low) == len(high) > 0:
+                images = points[:, low]
+                images[axis] = self._high[axis]
+                distance, partner = cKDTree(points[:, high].T).query(images.T)
+                if distance.max() <= 2 * self._tolerance:
+                    pairs.append([low, high[partner]])
+                    continue
+                cause = f"{format_point(points[:, low[distance.argmax()]])} has no partner"
+            raise ValueError(
+                f"periodic: the two sides along axis {axis} do not match ({cause}); mesh them "
+                "alike, for example with Gmsh's Periodic Curve or Periodic Surface"
+            )
+        return np.hstack(pairs)
+
+    def representatives(self, points: Array) -> Array:
+        """For each of the points ``(dim, n)``, the first one that is identified with it."""
+        low, high = self._pairs(points)
+        links = coo_array((np.ones(len(low)), (low, high)), shape=(points.shape[1],) * 2)
+        labels = connected_components(links, directed=False)[1]
+        return np.unique(labels, return_index=True)[1][labels]
+
+
+def _axes(periodic: Any, dim: int) -> tuple[int, ...]:
+    if isinstance(periodic, bool | np.bool_):
+        return tuple(range(dim)) if periodic else ()
+    if not isinstance(periodic, tuple | list):
+        raise TypeError(f"periodic must be True or a tuple of axes such as (0,), not {periodic!r}")
+    why = f" on a {dim}D mesh; axes count from 0"
+    return tuple(sorted({whole_number("periodic axis", a, 0, dim - 1, why) for a in periodic}))
