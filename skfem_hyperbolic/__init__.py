@@ -1,0 +1,34 @@
+"""Space-time finite elements for waves and transport, on top of scikit-fem.
+
+A problem says what is solved, a method says how, and `solve` marches it into a `Solution`.
+The names in ``__all__`` are the public interface; the modules behind them may change.
+"""
+
+from .api.solution import Solution
+from .api.solve import solve
+from .errors import SolverError
+from .io.meshes import load_mesh
+from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
+from .problems.conditions import Absorbing, Dirichlet, Neumann
+from .problems.sources import PointSource, Ricker
+from .problems.wave import Wave
+from .space.elements import ElementBernstein, ElementLobatto
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Absorbing",
+    "Dirichlet",
+    "ElementBernstein",
+    "ElementLobatto",
+    "Neumann",
+    "PointSource",
+    "Ricker",
+    "Solution",
+    "SolverError",
+    "SpaceTimeGalerkin",
+    "StreamlineDiffusion",
+    "Wave",
+    "load_mesh",
+    "solve",
+]

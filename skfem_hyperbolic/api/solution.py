@@ -1,0 +1,129 @@
+"""The result of a run."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, as_points
+from ..driver.norms import NORMS, frame_error, run_error
+from ..driver.observers import Traces
+from ..driver.record import Record
+from ..io.series import save_series
+from ..io.vtu import save_spacetime
+from ..methods.protocol import Stats
+from ..slabs.protocol import Snapshot, field_name
+
+
+class Solution:
+    """What `solve` returns: the discrete solution at the kept times.
+
+    Wherever `t` is `None` it means the last time, and at a slab's end the value is the one from
+    below. The field ``"u"`` is the main one, whatever its name.
+
+    Attributes
+    ----------
+    problem, method
+        What was solved, and how.
+    stats
+        The cost: ``unknowns``, ``factorizations``, ``iterations`` and ``seconds``.
+    """
+
+    def __init__(
+        self, problem: Any, method: Any, record: Record, traces: Traces, stats: Stats
+    ) -> None:
+        self.problem, self.method, self.stats = problem, method, stats
+        self._record, self._traces = record, traces
+
+    def __repr__(self) -> str:
+        times = self.times
+        return (
+            f"<Solution of {self.problem!r}: {len(times) - 1} slabs from t = {times[0]:g} to "
+            f"{times[-1]:g}, {self.stats.unknowns:,} unknowns, {self.stats.seconds:.3g} s>"
+        )
+
+    def __call__(self, x: ArrayLike, t: float | None = None, field: str = "u") -> Array:
+        """The values ``(...)`` at the points ``(dim, ...)``; in 1D `x` may be flat."""
+        frame = self._record.frame(t)
+        points = as_points("x", x, frame.geometry.dim)
+        values = frame.evaluate(field_name(frame, field), points.reshape(len(points), -1))
+        return values.reshape(values.shape[:-1] + points.shape[1:])[()]
+
+    @property
+    def times(self) -> Array:
+        """The slab ends, starting with the initial time."""
+        return self._record.times
+
+    @property
+    def energy(self) -> Array:
+        """At each of `times`: ½∫(ρv² + a‖∇u‖²) for a wave, else ½∫u²."""
+        return self._record.energy
+
+    @property
+    def traces(self) -> Array:
+        """The main field at the receivers, as ``(receivers, samples)``."""
+        return self._traces.values
+
+    @property
+    def trace_times(self) -> Array:
+        """The times of the samples in `traces`."""
+        return self._traces.times
+
+    def error(
+        self, exact: Any, t: float | None = None, norm: str = "L2", *, field: str = "u"
+    ) -> float:
+        """The absolute error against ``exact(x, t)``.
+
+        `norm` is ``"L2"``, ``"L1"`` or ``"Linf"`` at the time `t`, or ``"L2L2"`` over the run.
+        """
+        if norm not in NORMS:
+            raise ValueError(f"norm must be one of {', '.join(map(repr, NORMS))}, not {norm!r}")
+        if norm == "L2L2" and t is not None:
+            raise ValueError('norm="L2L2" covers the whole run; leave t out')
+        frame = self._record.frame(t)
+        if norm == "L2L2":
+            return run_error(self._record.slabs('norm="L2L2"'), field_name(frame, field), exact)
+        return frame_error(frame, field_name(frame, field), exact, norm)
+
+    def snapshot(self, t: float | None = None) -> Snapshot:
+        """The solution as a scikit-fem ``.basis`` and a vector ``.u`` (and ``.v`` for a wave)."""
+        return self._record.frame(t).snapshot()
+
+    def save(
+        self, path: str | PathLike[str], *, frames: int | Sequence[float] | None = None
+    ) -> None:
+        """Write a time series (``.pvd``), or in 1D and 2D the space-time mesh (``.vtu``)."""
+        if not isinstance(path, str | PathLike):
+            raise TypeError(f"path must be a file name, not {path!r}")
+        suffix = Path(path).suffix.lower()
+        if suffix == ".pvd":
+            save_series(self._record, path, frames)
+        elif suffix != ".vtu":
+            raise ValueError(f"path must end in .pvd or .vtu, not {str(path)!r}")
+        elif frames is not None:
+            raise ValueError("frames is for a .pvd series; a .vtu file holds all slabs")
+        else:
+            save_spacetime(self._record, path)
+
+    def plot(self, t: float | None = None, ax: Any = None, *, field: str = "u") -> Any:
+        """Draw the solution at one time, and return the matplotlib axes."""
+        from ..visuals.plots import plot
+
+        return plot(self._record, t, ax, self._field(field))
+
+    def plot_spacetime(self, ax: Any = None, *, field: str = "u") -> Any:
+        """Draw the solution in the x-t plane, and return the matplotlib axes."""
+        from ..visuals.plots import plot_spacetime
+
+        return plot_spacetime(self._record, ax, self._field(field))
+
+    def animate(self, frames: int | Sequence[float] | None = None, *, field: str = "u") -> Any:
+        """A matplotlib animation of the kept times; ``.save("run.gif")`` writes it."""
+        from ..visuals.animation import animate
+
+        return animate(self._record, frames, self._field(field))
+
+    def _field(self, field: str) -> str:
+        return field_name(self._record.frame(), field)

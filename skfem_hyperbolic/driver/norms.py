@@ -1,0 +1,54 @@
+"""Errors against an exact solution."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..problems.data import Data, Points
+from ..slabs.protocol import Frame, Slab
+from ..space.cells import gauss
+from ..space.integration import CellRule
+from ..space.polynomials import lobatto_nodes
+
+NORMS = ("L2", "L1", "Linf", "L2L2")
+
+
+def _rule(frame: Frame, norm: str) -> CellRule:
+    # The modulus has kinks, so L1 needs far more points than L2.
+    extra = {1: 60, 2: 12, 3: 4}[frame.geometry.dim] if norm in ("L1", "Linf") else 0
+    return CellRule(frame.geometry, 2 * frame.degree + 6 + extra)
+
+
+def _distance(frame: Frame, field: str, exact: Any, X: Array, x: Array) -> Array:
+    values = frame.sample(field, X)
+    data = Data("exact", exact, frame.geometry.mesh, components=values.shape[:-2])
+    difference = values - data.at(Points(x, np.arange(frame.geometry.count)), frame.t)
+    return np.linalg.norm(difference.reshape(-1, *values.shape[-2:]), axis=0)
+
+
+def frame_error(frame: Frame, field: str, exact: Any, norm: str) -> float:
+    """The error at one time, in L2, L1 or Linf."""
+    rule = _rule(frame, norm)
+    distance = _distance(frame, field, exact, rule.X, rule.x)
+    if norm == "Linf":
+        nodes = lobatto_nodes(frame.geometry.cell, frame.degree + 1)
+        at_nodes = _distance(frame, field, exact, nodes, frame.geometry.points(nodes))
+        return float(max(distance.max(), at_nodes.max()))
+    power = 2 if norm == "L2" else 1
+    return float((distance**power * rule.dx).sum() ** (1 / power))
+
+
+def run_error(slabs: Sequence[Slab], field: str, exact: Any) -> float:
+    """The error in L2 over space and time."""
+    total, rule = 0.0, None
+    for slab in slabs:
+        length = slab.t1 - slab.t0
+        for tau, weight in zip(*gauss(slab.time_degree + 3), strict=True):
+            frame = slab.at(slab.t0 + length * tau)
+            if rule is None or rule.geometry is not frame.geometry:
+                rule = _rule(frame, "L2")
+            distance = _distance(frame, field, exact, rule.X, rule.x)
+            total += length * weight * (distance**2 * rule.dx).sum()
+    return float(np.sqrt(total))

@@ -1,0 +1,123 @@
+"""The observers that need no files: receivers, the user's callback and the progress bar."""
+
+import array
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..slabs.protocol import Frame, Receivers, Slab, Snapshot
+
+_QUIET_SECONDS = 2.0
+
+
+def samples_per_slab(time_degree: int) -> int:
+    """Enough to draw a polynomial of this degree as a smooth curve."""
+    return max(1, 4 * time_degree)
+
+
+class Traces:
+    """Records the main field at the receivers, which have the shape ``(dim, n)``."""
+
+    def __init__(self, points: Array) -> None:
+        self._receivers = Receivers(points)
+        self._times, self._values = array.array("d"), array.array("d")
+        self._shape: tuple[int, ...] = (0,)
+
+    def start(self, initial: Frame) -> None:
+        if self._receivers.points.size:
+            values = initial.evaluate(initial.fields[0], self._receivers.points, "receivers")
+            self._shape = values.shape
+            self._add(np.array([initial.t]), values[..., None])
+
+    def observe(self, slab: Slab) -> None:
+        if self._receivers.points.size:
+            times = np.linspace(slab.t0, slab.t1, samples_per_slab(slab.time_degree) + 1)[1:]
+            self._add(times, slab.record(self._receivers, times))
+
+    def close(self) -> None:
+        self._receivers = Receivers(self._receivers.points)
+
+    def _add(self, times: Array, values: Array) -> None:
+        self._values.frombytes(np.moveaxis(values, -1, 0).tobytes())
+        self._times.frombytes(times.tobytes())
+
+    @property
+    def times(self) -> Array:
+        """Shape ``(samples,)``."""
+        return np.array(self._times)
+
+    @property
+    def values(self) -> Array:
+        """Shape ``(receivers, samples)``."""
+        return np.moveaxis(np.array(self._values).reshape(len(self._times), *self._shape), 0, -1)
+
+
+@dataclass(frozen=True)
+class Step:
+    """What a callback gets after a slab: its end `t`, and its `index`, counted from 0."""
+
+    t: float
+    index: int
+    _slab: Slab = field(repr=False)
+
+    def snapshot(self) -> Snapshot:
+        """The solution at `t`, as a scikit-fem basis and vector."""
+        return self._slab.at(self.t).snapshot()
+
+
+class Callback:
+    """Calls the user's function after each slab."""
+
+    def __init__(self, function: Callable[[Step], Any]) -> None:
+        if not callable(function):
+            raise TypeError(f"callback must be a function of one argument, not {function!r}")
+        self._function = function
+        self._index = -1
+
+    def start(self, initial: Frame) -> None:
+        pass
+
+    def observe(self, slab: Slab) -> bool:
+        self._index += 1
+        answer = self._function(Step(slab.t1, self._index, slab))
+        return answer is True or answer is np.True_
+
+    def close(self) -> None:
+        pass
+
+
+class Progress:
+    """A tqdm bar over the run's time. Unless `forced`, a short run shows none."""
+
+    def __init__(self, t_end: float, forced: bool) -> None:
+        self._t_end, self._forced = t_end, forced
+        self._bar: Any = None
+
+    @staticmethod
+    def has_audience() -> bool:
+        """Whether this is a terminal or a notebook."""
+        return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+    def start(self, initial: Frame) -> None:
+        from tqdm import tqdm
+
+        self._t0 = initial.t
+        self._bar = tqdm(
+            total=1000,
+            delay=0 if self._forced else _QUIET_SECONDS,
+            bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]",
+        )
+
+    def observe(self, slab: Slab) -> None:
+        self._bar.set_description_str(f"t = {slab.t1:.4g}", refresh=False)
+        self._bar.update(
+            round(1000 * (slab.t1 - self._t0) / (self._t_end - self._t0)) - self._bar.n
+        )
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,91 @@
+"""What is kept of a run."""
+
+import array
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, real_number
+from ..slabs.protocol import Frame, Slab
+from .schedule import Span
+
+
+def parse_keep(keep: Any, span: Span) -> Array | None:
+    """The times of a ``keep=`` argument besides the last, or `None` for all."""
+    if not isinstance(keep, str):
+        return span.within("keep", keep)
+    if keep not in ("all", "last"):
+        raise ValueError(f'keep must be "all", "last" or a sequence of times, not {keep!r}')
+    return None if keep == "all" else np.empty(0)
+
+
+class Record:
+    """A `History` that the marching loop fills. `keep` comes from `parse_keep`."""
+
+    def __init__(self, span: Span, keep: Array | None, initial: Frame, energy: float) -> None:
+        self._noise, self._keep = span.noise, keep
+        self._times, self._energy = array.array("d", [initial.t]), array.array("d", [energy])
+        self._initial = initial
+        self._slabs: list[Slab] = []
+        self._frames = [initial for t in self._wanted(-np.inf, initial.t)]
+
+    def _wanted(self, t0: float, t1: float) -> list[float]:
+        if self._keep is None:
+            return []
+        first, last = np.searchsorted(self._keep, [t0 + self._noise, t1 + self._noise], "right")
+        return self._keep[first:last].tolist()
+
+    def append(self, slab: Slab, energy: float) -> None:
+        """Add the next slab."""
+        self._frames += [slab.at(min(t, slab.t1)) for t in self._wanted(slab.t0, slab.t1)]
+        if self._keep is not None:
+            self._slabs.clear()
+        self._slabs.append(slab)
+        self._times.append(slab.t1)
+        self._energy.append(energy)
+
+    @property
+    def times(self) -> Array:
+        return np.array(self._times)
+
+    @property
+    def energy(self) -> Array:
+        """The energy at each of `times`."""
+        return np.array(self._energy)
+
+    def frame(self, t: float | None = None) -> Frame:
+        first, last = self._times[0], self._times[-1]
+        t = last if t is None else real_number("t", t)
+        if not first - self._noise <= t <= last + self._noise:
+            raise ValueError(
+                f"t = {t:g} lies outside the run, which went from {first:g} to {last:g}"
+            )
+        if t >= last - self._noise:
+            return self._slabs[-1].at(last) if self._slabs else self._initial
+        if self._keep is None:
+            end = bisect_left(self._times, t - self._noise)
+            return self._slabs[end - 1].at(min(t, self._times[end])) if end else self._initial
+        for frame in self._frames:
+            if abs(frame.t - t) <= 2 * self._noise:
+                return frame
+        kept = np.array2string(self.frame_times(), threshold=8, separator=", ")
+        raise ValueError(f't = {t:g} was not kept, only {kept}; list it in keep, or use keep="all"')
+
+    def frame_times(self, frames: int | Sequence[float] | None = None) -> Array:
+        span = Span(self._times[0], self._times[-1])
+        if self._keep is None:
+            degree = self._slabs[0].time_degree if self._slabs else 0
+            return span.frame_times(frames, self.times, degree)
+        if frames is None:
+            return span.within("keep", [*(frame.t for frame in self._frames), span.t1])
+        times = span.frame_times(frames, self.times, 0)
+        for t in times:
+            self.frame(t)
+        return times
+
+    def slabs(self, purpose: str) -> Sequence[Slab]:
+        if self._keep is not None:
+            raise ValueError(f'{purpose} needs every slab; solve with keep="all"')
+        return self._slabs

@@ -1,0 +1,78 @@
+"""The times of a run: slab ends, kept times and frames."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, real_array, real_number, whole_number
+
+_MOST_FRAMES = 300
+
+
+@dataclass(frozen=True)
+class Span:
+    """The interval of a run, with the number or the ends of its slabs if the user chose them."""
+
+    t0: float
+    t1: float
+    steps: int | None = None
+    ends: Array | None = None
+
+    @property
+    def noise(self) -> float:
+        """Times that differ by less than this are the same."""
+        return 1e-12 * (self.t1 - self.t0) + 4 * float(np.spacing(max(abs(self.t0), abs(self.t1))))
+
+    def slab_ends(self, steps: int) -> Array:
+        """The user's slab ends, or those of `steps` equal slabs."""
+        return np.linspace(self.t0, self.t1, steps + 1) if self.ends is None else self.ends
+
+    def within(self, name: str, times: Any) -> Array:
+        """The argument `name` as sorted, distinct times of the run."""
+        values = real_array(name, times)
+        if values.ndim != 1 or not len(values):
+            raise ValueError(f"{name} must be a flat, non-empty sequence of times, not {times!r}")
+        outside = (values < self.t0 - self.noise) | (values > self.t1 + self.noise)
+        if outside.any():
+            raise ValueError(
+                f"{name}: t = {values[outside][0]:g} lies outside the run, which goes from "
+                f"{self.t0:g} to {self.t1:g}"
+            )
+        values = np.sort(np.clip(values, self.t0, self.t1))
+        return values[np.diff(values, prepend=-np.inf) > self.noise]
+
+    def frame_times(self, frames: Any, ends: Array, time_degree: int) -> Array:
+        """The times for a ``frames=`` argument: a count, a sequence, or by default a few a slab."""
+        if frames is None:
+            each = min(time_degree + 1, 4, (_MOST_FRAMES - 1) // max(len(ends) - 1, 1))
+            if each:
+                slabs = np.arange((len(ends) - 1) * each + 1) / each
+                return np.interp(slabs, np.arange(len(ends)), ends)
+            frames = _MOST_FRAMES
+        if not isinstance(frames, numbers.Number):
+            return self.within("frames", frames)
+        count = whole_number("frames", frames, 1)
+        return np.unique(np.linspace(self.t1, self.t0, count))
+
+
+def parse_span(t_end: Any, steps: Any, times: Any) -> Span:
+    """Check the arguments of `solve` that say when the slabs end."""
+    if times is None:
+        if t_end is None:
+            raise ValueError("give the final time as t_end, or the slab ends as times")
+        if real_number("t_end", t_end) <= 0:
+            raise ValueError(f"t_end must be positive, not {t_end}")
+        return Span(0.0, float(t_end), None if steps is None else whole_number("steps", steps, 1))
+    if steps is not None:
+        raise ValueError("give either steps or times, not both")
+    ends = real_array("times", times)
+    if ends.ndim != 1 or len(ends) < 2 or (np.diff(ends) <= 0).any():
+        raise ValueError(
+            "times must be a strictly increasing sequence: the initial time, then each slab's end"
+        )
+    span = Span(float(ends[0]), float(ends[-1]), len(ends) - 1, ends)
+    if t_end is not None and abs(real_number("t_end", t_end) - span.t1) > span.noise:
+        raise ValueError(f"t_end={t_end} is not the last of times, {span.t1}; leave t_end out")
+    return span

@@ -1,0 +1,121 @@
+"""What the marching loop asks of a method."""
+
+from abc import ABC, abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..linalg.workers import Workers
+from ..slabs.protocol import Frame, Slab
+
+T = TypeVar("T")
+
+
+@dataclass
+class Stats:
+    """What a run cost.
+
+    Attributes
+    ----------
+    unknowns : int
+        Of all fields, before condensation, summed over the accepted slabs.
+    factorizations : int
+        How often a slab's operator was factorised; all its shifts together count once.
+    iterations : int
+        Of Newton's method and of iterative linear solvers.
+    seconds : float
+        Wall time, set-up and output included.
+    """
+
+    unknowns: int = 0
+    factorizations: int = 0
+    iterations: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a run lends to its stepper."""
+
+    workers: Workers = field(default_factory=Workers)
+    stats: Stats = field(default_factory=Stats)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that is carried from one slab to the next. Only its stepper reads `values`."""
+
+    t: float
+    energy: float
+    values: Any
+
+
+class Stepper(Protocol):
+    """A method, set up for one problem."""
+
+    @property
+    def unknowns(self) -> int:
+        """The number of unknowns in the latest slab, or before any, in the first."""
+
+    @property
+    def time_degree(self) -> int:
+        """The degree in time of the slabs."""
+
+    def suggested_steps(self, t0: float, t1: float) -> int:
+        """A number of equal slabs that balances the errors in time and in space."""
+
+    def start(self, times: Array) -> tuple[Frame, State]:
+        """Check the data and the slab ends `times`, and give the initial value."""
+
+    def advance(self, state: State, t1: float) -> tuple[Slab, State]:
+        """Solve the slab from ``state.t`` to `t1`."""
+
+
+class Method(ABC):
+    """A discretisation. Subclasses are small frozen values."""
+
+    #: The problem classes that the method suits
+    suits: ClassVar[tuple[type, ...]] = ()
+
+    @abstractmethod
+    def _stepper(self, problem: Any, context: Context) -> Stepper:
+        """Set the method up for a problem that it suits."""
+
+
+def check_pair(problem: Any, method: Any) -> None:
+    """Refuse a method that does not suit the problem, and say which ones would."""
+    known = Method.__subclasses__()
+    fitting = " or ".join(kind.__name__ for kind in known if isinstance(problem, kind.suits))
+    if not fitting:
+        problems = sorted({kind.__name__ for each in known for kind in each.suits})
+        raise TypeError(f"problem must be one of {', '.join(problems)}, not {problem!r:.60}")
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be an instance of {fitting}, not {method!r:.60}")
+    if not isinstance(problem, method.suits):
+        raise ValueError(
+            f"{type(method).__name__} does not solve a {type(problem).__name__} problem; "
+            f"use {fitting}"
+        )
+
+
+class ByLength(Generic[T]):
+    """Keeps what was built for the last few slab lengths, such as factorisations."""
+
+    def __init__(self, capacity: int = 3) -> None:
+        self._capacity = capacity
+        self._built: OrderedDict[float, T] = OrderedDict()
+
+    def get(self, t0: float, t1: float, build: Callable[[float], T]) -> T:
+        """``build(t1 - t0)``, or the result for a length that differs by round-off only."""
+        noise = 4 * np.spacing(max(abs(t0), abs(t1))) + 1e-13 * (t1 - t0)
+        length = next((k for k in self._built if abs(k - (t1 - t0)) <= noise), t1 - t0)
+        if length not in self._built:
+            if len(self._built) == self._capacity:
+                self._built.popitem(last=False)
+            self._built[length] = build(length)
+        self._built.move_to_end(length)
+        return self._built[length]

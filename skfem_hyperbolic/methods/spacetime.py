@@ -1,0 +1,72 @@
+"""The space-time slab methods: streamline diffusion, and Galerkin as its case δ = 0."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from ..arrays import real_number, whole_number
+from ..problems.wave import Wave
+from ..slabs.shifts import MAX_TIME_DEGREE
+from ..space.elements import MAX_DEGREE
+from .protocol import Context, Method, Stepper
+from .wave.stepper import WaveStepper
+
+
+def _check(degree: int, time_degree: int, cells: str) -> None:
+    whole_number("degree", degree, 1, max(MAX_DEGREE.values()), "; refine the mesh instead")
+    why = ", beyond which the slab solve loses digits; take more steps instead"
+    whole_number("time_degree", time_degree, 0, MAX_TIME_DEGREE, why)
+    if cells != "prism":
+        raise ValueError(f"cells must be 'prism', not {cells!r}")
+
+
+@dataclass(frozen=True)
+class StreamlineDiffusion(Method):
+    """Space-time slabs, continuous in space and discontinuous in time.
+
+    With w_t + A w = F, each slab solves (2.7) of Rostamy and Zabihi,
+    (w_t + A w − F, g + δ(g_t + A g)) + ⟨[w], g₊⟩ = 0.
+
+    Parameters
+    ----------
+    degree, time_degree
+        The polynomial degrees p ≥ 1 and 0 ≤ q ≤ 9.
+    delta
+        The weight δ ≥ 0, in units of time. `None` picks it from the mesh, speed and step.
+    cells
+        ``"prism"``: each cell of the mesh times the slab's interval.
+    """
+
+    degree: int
+    time_degree: int
+    _: KW_ONLY
+    delta: float | None = None
+    cells: str = "prism"
+
+    suits = (Wave,)
+
+    def __post_init__(self) -> None:
+        _check(self.degree, self.time_degree, self.cells)
+        if self.delta is not None and real_number("delta", self.delta) < 0:
+            raise ValueError(f"delta must not be negative, but is {self.delta}")
+
+    def _stepper(self, problem: Any, context: Context) -> Stepper:
+        return WaveStepper(problem._checked, self.degree, self.time_degree, self.delta, context)
+
+
+@dataclass(frozen=True)
+class SpaceTimeGalerkin(Method):
+    """`StreamlineDiffusion` with δ = 0: discontinuous Galerkin in time, at half the cost."""
+
+    degree: int
+    time_degree: int
+    _: KW_ONLY
+    cells: str = "prism"
+
+    suits = (Wave,)
+
+    def __post_init__(self) -> None:
+        _check(self.degree, self.time_degree, self.cells)
+
+    def _stepper(self, problem: Any, context: Context) -> Stepper:
+        method = StreamlineDiffusion(self.degree, self.time_degree, delta=0.0, cells=self.cells)
+        return method._stepper(problem, context)

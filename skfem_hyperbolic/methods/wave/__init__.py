@@ -1,0 +1,1 @@
+"""Space-time slabs for the wave equation."""

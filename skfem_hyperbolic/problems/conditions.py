@@ -1,0 +1,61 @@
+"""Boundary conditions, and which facets each one holds on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .data import DataLike, named_group, owners
+from .domain import Domain
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The condition u = g, where `g` is a number, g(x) or g(x, t)."""
+
+    g: DataLike = 0
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """The condition a ∂u/∂n = g, where `g` is a number, g(x) or g(x, t)."""
+
+    g: DataLike = 0
+
+
+@dataclass(frozen=True)
+class Absorbing:
+    """The condition a ∂u/∂n = −√(ρa) u_t, which lets waves leave at normal incidence."""
+
+
+def assign_conditions(
+    domain: Domain, boundary: Any, allowed: tuple[type, ...], default: Any
+) -> list[tuple[str, Any, Array]]:
+    """A label, the condition and its facets for each part of a ``boundary=`` argument."""
+    mesh, outer = domain.geometry.mesh, domain.boundary_facets
+    if not isinstance(boundary, Mapping):
+        parts = [] if boundary is None else [("boundary", boundary, outer)]
+    else:
+        groups = {
+            key: named_group("boundary", "boundary", key, mesh.boundaries) for key in boundary
+        }
+        owners("boundary", groups, mesh.nfacets)
+        parts = [(f"boundary[{key!r}]", boundary[key], groups[key]) for key in groups]
+        for label, _, facets in parts:
+            if not len(facets):
+                raise ValueError(f"{label}: the mesh's boundary of that name has no facets")
+    for label, condition, facets in parts:
+        if not isinstance(condition, allowed):
+            kinds = ", ".join(f"{kind.__name__}()" for kind in allowed)
+            raise TypeError(f"{label} must be one of {kinds}, not {condition!r}")
+        if np.isin(facets, domain.periodicity.facet_pairs).any():
+            raise ValueError(f"{label} lies on a periodic side, which takes no condition")
+        if not isinstance(condition, Dirichlet) and not np.isin(facets, outer).all():
+            raise ValueError(f"{label} has facets inside the mesh, where only Dirichlet can hold")
+    if default is not None:
+        covered = np.concatenate([outer[:0], *(facets for _, _, facets in parts)])
+        # It comes first, so that a named condition wins at the corners that they share.
+        parts.insert(0, ("boundary", default, np.setdiff1d(outer, covered)))
+    return [part for part in parts if len(part[2])]

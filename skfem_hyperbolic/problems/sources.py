@@ -1,0 +1,90 @@
+"""Point sources and their signals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, real_array, real_number
+from ..errors import DataError
+
+
+@dataclass(frozen=True)
+class Ricker:
+    """The wavelet (1 − 2s²) exp(−s²), with s = π · frequency · (t − delay).
+
+    `delay` is by default 1.5/frequency, at which the wavelet starts from 1e-8 of its peak.
+    """
+
+    frequency: float
+    delay: float | None = None
+
+    def __post_init__(self) -> None:
+        if real_number("frequency", self.frequency) <= 0:
+            raise ValueError(f"frequency must be positive, not {self.frequency}")
+        delay = 1.5 / self.frequency if self.delay is None else real_number("delay", self.delay)
+        object.__setattr__(self, "delay", delay)
+
+    def __call__(self, t: ArrayLike) -> Array:
+        square = (np.pi * self.frequency * np.subtract(t, self.delay or 0.0)) ** 2
+        return (1 - 2 * square) * np.exp(-square)
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """The term signal(t) δ(x − position) in f. `signal` is called with one time at once."""
+
+    position: float | Sequence[float]
+    signal: Callable[[float], Any]
+
+    def __post_init__(self) -> None:
+        position = np.atleast_1d(real_array("position", self.position))
+        if position.size != len(position):
+            raise ValueError(f"position must be one point, not of shape {position.shape}")
+        if not callable(self.signal):
+            raise TypeError(
+                f"signal must be a function of time such as Ricker(10.0), not {self.signal!r}"
+            )
+        object.__setattr__(self, "position", tuple(position.ravel().tolist()))
+
+
+class Sources:
+    """The checked ``sources=`` argument: `positions` of shape ``(dim, n)``, and their signals."""
+
+    def __init__(self, sources: Any, dim: int) -> None:
+        self._sources = [sources] if isinstance(sources, PointSource) else sources
+        if not isinstance(self._sources, Sequence) or not all(
+            isinstance(source, PointSource) for source in self._sources
+        ):
+            raise TypeError(f"sources must be a list of PointSource, not {sources!r:.80}")
+        self._sources = tuple(self._sources)
+        for source in self._sources:
+            if np.size(source.position) != dim:
+                raise ValueError(
+                    f"sources: the position {source.position} must have {dim} coordinates"
+                )
+        self.positions = np.reshape([source.position for source in self._sources], (-1, dim)).T
+        #: The highest peak frequency among the signals that state one, or zero
+        self.frequency = max(
+            (s.signal.frequency for s in self._sources if isinstance(s.signal, Ricker)), default=0.0
+        )
+
+    def __len__(self) -> int:
+        return len(self._sources)
+
+    def signals(self, times: Array) -> Array:
+        """The values ``(sources, times)``."""
+        values = np.empty((len(self), len(times)))
+        for index, source in enumerate(self._sources):
+            samples = np.array([source.signal(t) for t in times.tolist()])
+            name = f"the signal of sources[{index}]"
+            if samples.size != len(times) or samples.dtype.kind not in "biuf":
+                raise DataError(f"{name} must return one real number, not {samples[0]!r:.60}")
+            values[index] = samples.ravel()
+            if not (finite := np.isfinite(values[index])).all():
+                raise DataError(
+                    f"{name} is not finite (NaN or infinity) at t = {times[~finite][0]:.8g}"
+                )
+        return values

@@ -1,0 +1,134 @@
+"""What writers, plots and error norms may ask of a discrete solution. They know no basis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from ..arrays import Array
+from ..space.geometry import Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The solution at one time, for scikit-fem's own functionals.
+
+    Attributes
+    ----------
+    t : float
+    basis : skfem.CellBasis
+    u : ndarray
+        The solution's coefficients in `basis`.
+    v : ndarray or None
+        For a wave, those of the velocity.
+    """
+
+    t: float
+    basis: Any = field(repr=False)
+    u: Array = field(repr=False)
+    v: Array | None = field(default=None, repr=False)
+
+
+class Frame(Protocol):
+    """The solution at one time. The values of a vector field have a leading axis more."""
+
+    @property
+    def t(self) -> float:
+        """The time."""
+
+    @property
+    def geometry(self) -> Geometry:
+        """The mesh at this time; frames on one mesh share one object."""
+
+    @property
+    def degree(self) -> int:
+        """The polynomial degree in space."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields, the main one first."""
+
+    def sample(self, field: str, X: Array) -> Array:
+        """The values ``(cells, n)`` at the reference points ``(dim, n)`` of each cell."""
+
+    def evaluate(self, field: str, x: Array, name: str = "x") -> Array:
+        """The values ``(n,)`` at the physical points ``(dim, n)``, called `name` in errors."""
+
+    def snapshot(self) -> Snapshot:
+        """The frame as a scikit-fem basis and vector."""
+
+
+def field_name(frame: Frame, field: str | None) -> str:
+    """Check a user's ``field=`` argument. `None` and ``"u"`` stand for the main field."""
+    if field in frame.fields:
+        return str(field)
+    if field in (None, "u"):
+        return frame.fields[0]
+    raise ValueError(f"field must be one of {', '.join(map(repr, frame.fields))}, not {field!r}")
+
+
+class Slab(Protocol):
+    """The solution from `t0` to `t1`."""
+
+    @property
+    def t0(self) -> float:
+        """The start."""
+
+    @property
+    def t1(self) -> float:
+        """The end."""
+
+    @property
+    def time_degree(self) -> int:
+        """The polynomial degree in time."""
+
+    def at(self, t: float) -> Frame:
+        """The slab's own polynomial at t0 ≤ t ≤ t1; at t0 that is the value from above."""
+
+    def record(self, receivers: "Receivers", times: Array) -> Array:
+        """The values ``(receivers, times)`` of the main field."""
+
+
+class Receivers:
+    """Fixed points, which are located again only when the space changes."""
+
+    def __init__(self, points: Array) -> None:
+        self.points = points
+        self._space: Any = None
+        self._matrix: Any = None
+
+    def matrix(self, space: Any) -> Any:
+        """The sparse matrix that evaluates a vector of `space` at the points."""
+        if space is not self._space:
+            self._matrix = space.probe(space.locator.locate(self.points, "receivers"))
+            self._space = space
+        return self._matrix
+
+
+class History(Protocol):
+    """A run, as far as it was kept."""
+
+    @property
+    def times(self) -> Array:
+        """The slab ends, starting with the initial time."""
+
+    def frame(self, t: float | None = None) -> Frame:
+        """The frame at a kept time, by default the last; any other raises `ValueError`."""
+
+    def frame_times(self, frames: int | Sequence[float] | None = None) -> Array:
+        """The kept times to show for a user's ``frames=`` argument."""
+
+    def slabs(self, purpose: str) -> Sequence[Slab]:
+        """All slabs; if they were not kept, a `ValueError` says that `purpose` needs them."""
+
+
+class Observer(Protocol):
+    """Something that watches the marching loop."""
+
+    def start(self, initial: Frame) -> None:
+        """Called once, before the first slab."""
+
+    def observe(self, slab: Slab) -> bool | None:
+        """Called after each slab; `True` ends the run."""
+
+    def close(self) -> None:
+        """Called once, however the run ends."""

@@ -1,0 +1,99 @@
+"""The slab of w_t + A w = F, taken apart into independent shifted systems.
+
+With Z = kA, d = δ/k, the time derivative D and e = θ(0), the coefficients W solve
+
+    P(Z) W = e w⁻ + k T(Z) F,   P(z) = T(z)(D + z) + e eᵀ,   T(z) = I + d Dᵀ − d z,
+
+and P(z)⁻¹ = Σ_j x_j y_jᵀ / (z − z_j). So W = Σ_j x_j (A + λ_j)⁻¹ y_jᵀ(e w⁻/k + T(z_j) F) with
+λ_j = −z_j/k. The poles come in conjugate pairs, of which one is solved.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array
+from .timebasis import time_basis
+
+# The weights x_j y_jᵀ grow about fourfold a degree, and the round-off of the solves with them.
+MAX_TIME_DEGREE = 9
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """W = Re Σ_j modes[j] (A + rates[j]/k)⁻¹ (jump[j] w⁻/k + load[j]·F)."""
+
+    rates: Array
+    modes: Array
+    jump: Array
+    load: Array
+
+    def combine(self, solutions: Array, factors: Array | float = 1.0) -> Array:
+        """Re Σ_j factors[j] solutions[:, j] modes[j], as ``(unknowns, q + 1)``."""
+        weights = np.ascontiguousarray(np.conj(self.modes.T * factors))
+        return solutions.view(float) @ weights.view(float).T
+
+
+def _resolvent(nilpotent: Array, shift: Array, vectors: Array) -> Array:
+    """Row j is (nilpotent + shift[j])⁻¹ vectors[j], by the finite Neumann series."""
+    result = vectors / shift[:, None]
+    for _ in range(len(nilpotent) - 1):
+        result = (vectors - result @ nilpotent.T) / shift[:, None]
+    return result
+
+
+def _first_guesses(D: Array, e: Array, d: float) -> Array:
+    """The poles left of the line Re z = 1/(2d), about which all poles are mirrored."""
+    size = len(e)
+    if d < 1e-6:
+        return np.linalg.eigvals(-D - np.outer(e, e))
+    companion = np.block([[-D, np.eye(size)], [np.outer(e, e) / d, D.T + np.eye(size) / d]])
+    poles = np.linalg.eigvals(companion)
+    return poles[np.argsort(poles.real)[:size]]
+
+
+@lru_cache(maxsize=64)
+def decouple(degree: int, d: float) -> Shifts:
+    """The shifts for a time degree and d = δ/k, checked against the coupled slab."""
+    basis = time_basis(degree)
+    guesses = _first_guesses(basis.derivative, basis.bottom, d)
+    # An eigensolver loses the poles that crowd around 1/d for a small d. Instead the poles near
+    # the origin are polished as roots of 1 + eᵀ(D + z)⁻¹T(z)⁻¹e, in extended precision where the
+    # machine has it, and the others follow from P(1/d − z) = P(z)ᵀ.
+    e = np.sqrt(2 * np.arange(basis.size, dtype=np.longdouble) + 1) * np.sign(basis.bottom)
+    D = 2 * np.abs(np.outer(e, e)) * (basis.derivative != 0)
+    z = guesses[guesses.imag >= 0].astype(np.clongdouble)
+    ends = np.tile(e, (len(z), 1))
+    for _ in range(5):
+        residual = _resolvent(d * D.T, 1 - d * z, ends)
+        right, tested = _resolvent(D, z, residual), _resolvent(D.T, z, ends)
+        left = _resolvent(d * D, 1 - d * z, tested)
+        slope = (tested * right - d * left * residual).sum(axis=1)
+        z = z + (1 + right @ e) / slope
+    scale = (np.where(z.imag == 0, 1, 2) / slope)[:, None]
+    parts = [-z, scale * right, left @ e, tested]
+    if d > 0:
+        mirrored = [z - 1 / np.longdouble(d), -scale * left, right @ e, d * residual]
+        parts = [np.concatenate(pair) for pair in zip(parts, mirrored, strict=True)]
+    shifts = Shifts(*(part.astype(complex) for part in parts))
+    error = _error(shifts, degree, d)
+    if not error <= _TOLERANCE:
+        raise ValueError(
+            f"time_degree={degree} with delta = {d:.3g} slab lengths is accurate to {error:.0e} "
+            "only; lower time_degree or change delta"
+        )
+    return shifts
+
+
+def _error(shifts: Shifts, degree: int, d: float) -> float:
+    """The largest error for w′ + z w = 0 with w⁻ = 1, over a range of oscillations z."""
+    basis = time_basis(degree)
+    D, e, identity = basis.derivative, basis.bottom, np.eye(basis.size)
+    z = 1j * np.geomspace(0.01, 100, 9)[:, None, None]
+    slab = (identity + d * (D.T - z * identity)) @ (D + z * identity) + np.outer(e, e)
+    terms = shifts.modes * shifts.jump[:, None]
+    rates = shifts.rates[:, None]
+    split = (terms / (z + rates) + terms.conj() / (z + rates.conj())).sum(axis=1) / 2
+    return float(np.abs(split - np.linalg.solve(slab, e)).max())
