@@ -1,0 +1,55 @@
+"""The README, the manual and the examples run as they stand."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+from samples import ROOT
+
+PAGES = [page for page in sorted(ROOT.glob("docs/*.md")) if "```python" in page.read_text("utf-8")]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def run(*command, cwd):
+    result = subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_code_runs(page, tmp_path):
+    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
+    (tmp_path / "page.py").write_text("\n".join(python_blocks(page)), "utf-8")
+    run(sys.executable, "page.py", cwd=tmp_path)
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_the_readme_runs_from_an_installed_package(route, tmp_path):
+    source, site, work = (tmp_path / name for name in ("source", "site", "work"))
+    shutil.copytree(ROOT / "skfem_hyperbolic", source / "skfem_hyperbolic")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+        target = str(next(source.glob("dist/*.whl")))
+    else:
+        if not shutil.which("git"):
+            pytest.skip("needs git")
+        identity = ("-c", "user.name=test", "-c", "user.email=test@example.org")
+        for command in (("init",), ("add", "."), (*identity, "commit", "-m", "Test")):
+            run("git", *command, cwd=source)
+        target = f"git+{source.as_uri()}"
+    options = ("--no-deps", "--no-index", "--no-build-isolation", "--target", str(site))
+    run(sys.executable, "-m", "pip", "install", *options, target, cwd=tmp_path)
+    assert (site / "skfem_hyperbolic" / "py.typed").exists()
+
+    work.mkdir()
+    lines = [f"import sys; sys.path.insert(0, {str(site)!r})", *python_blocks(ROOT / "README.md")]
+    (work / "readme.py").write_text("\n".join([*lines, "print(sh.__file__)"]), "utf-8")
+    assert str(site) in run(sys.executable, "readme.py", cwd=work)
+    assert "<DataSet" in next(work.rglob("*.pvd")).read_text()

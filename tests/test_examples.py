@@ -1,0 +1,37 @@
+"""Each example runs, and its results are checked."""
+
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from samples import ROOT
+
+
+@pytest.fixture
+def example(request, tmp_path):
+    """The ``main`` of the example that the test is named after, writing to a scratch folder."""
+    name = request.node.name.removeprefix("test_")
+    yield lambda **options: runpy.run_path(ROOT / "examples" / f"{name}.py")["main"](
+        tmp_path, **options
+    )
+    plt.close("all")
+
+
+def test_every_example_has_a_test():
+    assert {f"test_{path.stem}" for path in ROOT.glob("examples/*.py")} <= set(globals())
+
+
+def test_hall(example, tmp_path):
+    solution = example(t_end=0.045)
+    direct = 0.01 + np.hypot(8, 3) / 343  # the wavelet's delay, and the way to the front seat
+    early = solution.trace_times < direct + 0.002  # before the first echo
+    peak = solution.trace_times[np.argmax(solution.traces[0, early])]
+    assert peak == pytest.approx(direct, abs=0.001)
+    assert (tmp_path / "hall.pvd").read_text().count("<DataSet") == 101
+
+
+def test_drum(example):
+    errors = example()
+    assert (np.diff(errors) < 0).all()
+    assert errors[-1] < 1e-4
