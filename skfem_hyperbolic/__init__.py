@@ -4,13 +4,16 @@ A problem says what is solved, a method says how, and `solve` marches it into a 
 The names in ``__all__`` are the public interface; the modules behind them may change.
 """
 
+from .api.slabs import SlabBasis, SlabMesh
 from .api.solution import Solution
 from .api.solve import solve
 from .errors import SolverError
 from .io.meshes import load_mesh
 from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
 from .problems.conditions import Absorbing, Dirichlet, Neumann
+from .problems.forms import BoundaryForm, Forms, Residual
 from .problems.sources import PointSource, Ricker
+from .problems.transport import Transport
 from .problems.wave import Wave
 from .space.elements import ElementBernstein, ElementLobatto
 
@@ -18,16 +21,22 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Absorbing",
+    "BoundaryForm",
     "Dirichlet",
     "ElementBernstein",
     "ElementLobatto",
+    "Forms",
     "Neumann",
     "PointSource",
+    "Residual",
     "Ricker",
+    "SlabBasis",
+    "SlabMesh",
     "Solution",
     "SolverError",
     "SpaceTimeGalerkin",
     "StreamlineDiffusion",
+    "Transport",
     "Wave",
     "load_mesh",
     "solve",

@@ -102,3 +102,8 @@ def standing(x, t):
 def standing_v(x, t):
     omega = np.pi * np.sqrt(len(x))
     return -omega * np.sin(np.pi * x).prod(axis=0) * np.sin(omega * t + 0.4)
+
+
+def sway(X, t):
+    """A motion that stretches, shifts and distorts the unit interval or square."""
+    return X * (1 + 0.2 * np.sin(2 * t)) + 0.1 * t + 0.05 * np.sin(3 * X[::-1]) * np.sin(3 * t)

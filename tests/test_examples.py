@@ -35,3 +35,27 @@ def test_drum(example):
     errors = example()
     assert (np.diff(errors) < 0).all()
     assert errors[-1] < 1e-4
+
+
+def test_streamline_form(example):
+    assert example() < 1e-3
+
+
+def test_acoustics(example):
+    assert example() < 1e-5
+
+
+def test_elastic(example):
+    assert example() < 1e-4
+
+
+def test_maxwell(example):
+    assert np.log2(np.divide(*example())) > 1.9
+
+
+def test_soliton(example):
+    assert example() < 1e-3
+
+
+def test_wave_slab(example):
+    assert max(example()) < 1e-9

@@ -12,7 +12,7 @@ from ..driver.norms import NORMS, frame_error, run_error
 from ..driver.observers import Traces
 from ..driver.record import Record
 from ..io.series import save_series
-from ..io.vtu import save_spacetime
+from ..io.spacetime import save_spacetime
 from ..methods.protocol import Stats
 from ..slabs.protocol import Snapshot, field_name
 

@@ -1,6 +1,8 @@
 """Errors against an exact solution."""
 
+import inspect
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,9 +23,17 @@ def _rule(frame: Frame, norm: str) -> CellRule:
     return CellRule(frame.geometry, 2 * frame.degree + 6 + extra)
 
 
+def _with_time(exact: Any) -> Any:
+    """An exact solution written as ``exact(x, t=0)`` still depends on time."""
+    with suppress(TypeError, ValueError):
+        if list(inspect.signature(exact).parameters)[1:2] == ["t"]:
+            return lambda x, t: exact(x, t)
+    return exact
+
+
 def _distance(frame: Frame, field: str, exact: Any, X: Array, x: Array) -> Array:
     values = frame.sample(field, X)
-    data = Data("exact", exact, frame.geometry.mesh, components=values.shape[:-2])
+    data = Data("exact", _with_time(exact), frame.geometry.mesh, components=values.shape[:-2])
     difference = values - data.at(Points(x, np.arange(frame.geometry.count)), frame.t)
     return np.linalg.norm(difference.reshape(-1, *values.shape[-2:]), axis=0)
 

@@ -1,27 +1,23 @@
-"""Frames and whole space-time meshes as ``.vtu`` files of high-order Lagrange cells."""
+"""Frames as ``.vtu`` files of high-order Lagrange cells."""
 
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
-from ..slabs.protocol import Frame, History, Slab
-from .atomic import output_path
-from .vtk_cells import CELL_TYPES, EXTRUDED, node_indices, positions
+from ..slabs.protocol import Frame
+from ..space.geometry import Geometry
+from .vtk_cells import CELL_TYPES
 from .vtk_layout import Layout, Numbering
 from .vtk_xml import EncodedGrid, encode_grid, write_grid
 
-# The least degree in time of cells that move, since their paths need not be polynomials.
-_MOVING_DEGREE = 3
 
-
-def _layout_for(frame: Frame, last: Layout | None) -> Layout:
-    if last is not None and last.geometry is frame.geometry and last.field_degree == frame.degree:
+def layout_for(geometry: Geometry, degree: int, last: Layout | None) -> Layout:
+    """The layout of fields of `degree`, which is `last` if that fits."""
+    if last is not None and last.geometry is geometry and last.field_degree == degree:
         return last
-    return Layout(frame.geometry, frame.degree)
+    return Layout(geometry, degree)
 
 
 class FrameWriter:
@@ -33,7 +29,7 @@ class FrameWriter:
 
     def write(self, frame: Frame, path: Path, cell_data: Mapping[str, Array] | None = None) -> None:
         """Write all fields of `frame`, and `cell_data` of the shape ``(..., cells)``."""
-        layout = self._layout = _layout_for(frame, self._layout)
+        layout = self._layout = layout_for(frame.geometry, frame.degree, self._layout)
         samples = {name: frame.sample(name, layout.X) for name in frame.fields}
         numbering = layout.numbering(samples.values())
         if self._encoded is None or self._encoded[0] is not numbering:
@@ -52,74 +48,3 @@ class FrameWriter:
             {name: np.repeat(data, layout.pieces, -1) for name, data in (cell_data or {}).items()},
             frame.t,
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Block:
-    """One slab's share of a space-time grid, with points of its own so that jumps remain."""
-
-    points: Array
-    cells: Array
-    cell_type: int
-    degrees: tuple[int, int, int]
-    fields: dict[str, Array]
-
-
-def _extrude(slab: Slab, top: Frame, layout: Layout) -> _Block:
-    name, degree = EXTRUDED[top.geometry.cell.name], layout.degree
-    bottom = slab.at(slab.t0)
-    time_degree = max(slab.time_degree, 1 if bottom.geometry is top.geometry else _MOVING_DEGREE)
-    if name == "wedge" and (degree, time_degree) == (1, 6):
-        time_degree += 1  # VTK takes any wedge of 21 nodes for a special quadratic one.
-    times = np.linspace(slab.t0, slab.t1, time_degree + 1)
-    frames = [bottom, *map(slab.at, times[1:-1].tolist()), top]
-
-    def join(levels: Array) -> Array:
-        """Samples ``(..., times, cells, n)`` as values at the slab's points."""
-        return numbering.gather(levels).reshape(*levels.shape[:-3], -1)
-
-    samples = {
-        field: np.stack([frame.sample(field, layout.X) for frame in frames], axis=-3)
-        for field in top.fields
-    }
-    numbering = layout.numbering(samples.values())
-    count = len(numbering.sources)
-    places = join(np.stack([frame.geometry.points(layout.X) for frame in frames], axis=-3))
-    nodes = node_indices(name, degree, time_degree)
-    in_space = positions(nodes[:-1], node_indices(top.geometry.cell.name, degree))
-    return _Block(
-        np.vstack([places, np.repeat(times, count)]),
-        numbering.cells[:, in_space] + count * nodes[-1],
-        CELL_TYPES[name],
-        (degree, time_degree, 0) if top.geometry.dim == 1 else (degree, degree, time_degree),
-        {field: join(levels) for field, levels in samples.items()},
-    )
-
-
-def save_spacetime(history: History, path: str | os.PathLike[str]) -> None:
-    """Write all slabs of a 1D or 2D run to one ``.vtu`` file, with time as the last axis."""
-    target = output_path(path, ".vtu")
-    if history.frame().geometry.dim == 3:
-        raise ValueError(
-            "a .vtu file holds the space-time mesh, which for a 3D problem has four dimensions; "
-            "save a time series instead, with a path that ends in .pvd"
-        )
-    blocks, layout = [], None
-    for slab in history.slabs("saving the space-time mesh"):
-        top = slab.at(slab.t1)
-        layout = _layout_for(top, layout)
-        blocks.append(_extrude(slab, top, layout))
-    if not blocks:
-        raise ValueError("the run has no slab to save; a .pvd file can hold its initial state")
-    starts = np.cumsum([0] + [block.points.shape[1] for block in blocks[:-1]])
-    counts = [len(block.cells) for block in blocks]
-    grid = encode_grid(
-        np.hstack([block.points for block in blocks]),
-        np.hstack([b.cells.ravel() + start for b, start in zip(blocks, starts, strict=True)]),
-        np.repeat([block.cells.shape[1] for block in blocks], counts),
-        np.repeat([block.cell_type for block in blocks], counts),
-    )
-    fields = {name: np.hstack([block.fields[name] for block in blocks]) for name in top.fields}
-    degrees = np.repeat(np.array([block.degrees for block in blocks], np.int32), counts, axis=0)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    write_grid(target, grid, fields, {"HigherOrderDegrees": degrees.T})

@@ -5,12 +5,13 @@ of arrays ``(unknowns, n)``.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array
-from .sparse import Pattern, Solve, assemble, factorize_definite, scatter_matrix
+from .sparse import Pattern, Solve, assemble, factorize_definite, factorize_general, scatter_matrix
 from .workers import Workers
 
 _THREADED_SIZE = 1500  # skeleton unknowns from which a solve outlasts its handing over
@@ -61,21 +62,26 @@ class Layout:
 
     def scatter(self, local: Array) -> Array:
         """Add ``(cells, border, n)`` into the skeleton."""
-        return self._scatter @ local.reshape(self.dofs.size, -1)
+        return self._scatter @ local.reshape(self.dofs.size, local.shape[2])
 
     def solve(self, solvers: Sequence[Solve], loads: Array, workers: Workers) -> Array:
         """Solve the skeleton system of each complex column."""
-        columns = np.ascontiguousarray(loads[self.free].T)
-        result = np.zeros_like(loads)
-        worth = len(self.free) >= _THREADED_SIZE
-        solutions = workers.map(lambda j: solvers[j](columns[j]), range(len(solvers)), worth)
-        result[self.free] = np.transpose(solutions)
-        return result
+        return _solve_columns(solvers, self.free, loads, workers)
 
-    def factorize(self, schur: Array) -> Solve:
+    def factorize(self, schur: Array, definite: bool = True) -> Solve:
         """Factorise the sum of the cells' Schur complements, for complex right-hand sides."""
-        solve = factorize_definite(self.pattern.assemble(schur))
-        return solve if np.iscomplexobj(schur) else lambda load: _solve_by_parts(solve, load)
+        matrix = self.pattern.assemble(schur)
+        solve = factorize_definite(matrix) if definite else factorize_general(matrix)
+        return solve if np.iscomplexobj(schur) else partial(_solve_by_parts, solve)
+
+
+def _solve_columns(solvers: Sequence[Solve], free: Array, loads: Array, workers: Workers) -> Array:
+    columns = np.ascontiguousarray(loads[free].T)
+    result = np.zeros_like(loads)
+    worth = len(free) >= _THREADED_SIZE
+    solutions = workers.map(lambda j: solvers[j](columns[j]), range(len(solvers)), worth)
+    result[free] = np.transpose(solutions)
+    return result
 
 
 def _solve_by_parts(solve: Solve, load: Array) -> Array:
@@ -193,10 +199,13 @@ class ModalPencil:
 
 
 class CellPencil:
-    """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks."""
+    """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks.
 
-    def __init__(self, layout: Layout, matrices: Sequence[Array]) -> None:
-        self._layout = layout
+    `definite` promises that the combinations need no pivoting and are regular.
+    """
+
+    def __init__(self, layout: Layout, matrices: Sequence[Array], definite: bool) -> None:
+        self._layout, self._definite = layout, definite
         self._matrices = matrices
 
     encode = decode = encode_load = staticmethod(np.asarray)
@@ -216,7 +225,8 @@ class CellPencil:
             matrix = np.asarray(sum(weight * block for weight, block in terms))
             inverse = np.linalg.inv(matrix[:, i, i])
             upper, lower = matrix[:, s, i].copy(), inverse @ matrix[:, i, s]
-            return layout.factorize(matrix[:, s, s] - upper @ lower), inverse, upper, lower
+            schur = matrix[:, s, s] - upper @ lower
+            return layout.factorize(schur, self._definite), inverse, upper, lower
 
         solvers, inverses, uppers, lowers = zip(*workers.map(factorize, weights), strict=True)
 
@@ -230,3 +240,18 @@ class CellPencil:
             return layout.join(skeleton, inner - each(lowers, skeleton[layout.dofs]))
 
         return solve
+
+
+def factorize_sparse(
+    matrices: Sequence[Any], free: Array, weights: Array, workers: Workers
+) -> Solve:
+    """`Pencil.factorize` for sparse matrices, with nothing condensed."""
+    index = np.flatnonzero(free)
+    blocks = [matrix[index][:, index] for matrix in matrices]
+
+    def factorize(own: Array) -> Solve:
+        own = _real_if_possible(own)
+        solve = factorize_general(sum(w * block for w, block in zip(own, blocks, strict=True)))
+        return solve if np.iscomplexobj(own) else partial(_solve_by_parts, solve)
+
+    return partial(_solve_columns, workers.map(factorize, weights), index, workers=workers)

@@ -1,6 +1,7 @@
 """Sparse matrices from cell matrices, and their factorisation."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,16 @@ from ..errors import SlabError
 
 Solve = Callable[[Array], Array]
 
+SINGULAR = (
+    "the slab's matrix is singular; check that each unknown has an equation, and that a form "
+    "without dt(u) has the boundary conditions that it needs"
+)
 
-def assemble(blocks: Array, dofs: Array, size: int) -> Any:
+
+def assemble(blocks: Array, dofs: Array, size: int, trial_dofs: Array | None = None) -> Any:
     """Add the matrices ``(cells, n, n)`` on the unknowns ``(cells, n)`` into a CSR matrix."""
-    dofs = dofs.astype(np.int32)
-    rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :])
+    columns = (dofs if trial_dofs is None else trial_dofs).astype(np.int32)
+    rows, columns = np.broadcast_arrays(dofs.astype(np.int32)[:, :, None], columns[:, None, :])
     return coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size)).tocsr()
 
 
@@ -54,16 +60,46 @@ class Pattern:
         return csc_array((data, self._indices, self._starts), (self.size, self.size))
 
 
+def _superlu(matrix: Any, pivot: bool) -> Solve:
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
+    try:
+        if pivot:
+            return splu(matrix.tocsc()).solve
+        return splu(matrix.tocsc(), **options, options={"SymmetricMode": True}).solve
+    except RuntimeError:
+        raise SlabError(SINGULAR) from None
+
+
 def factorize_definite(matrix: Any) -> Solve:
     """Factorise without pivoting a matrix of which some complex multiple is definite."""
+    return _superlu(matrix, False) if matrix.shape[0] else np.copy
+
+
+def factorize_general(matrix: Any) -> Solve:
+    """Factorise any regular matrix, and raise `SlabError` for one that is singular to round-off.
+
+    Pivoting spoils the ordering, so it is used only if a trial solve without it is inaccurate.
+    """
     if matrix.shape[0] == 0:
         return np.copy
-    try:
-        return splu(
-            matrix.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        ).solve
-    except RuntimeError as error:
-        raise SlabError(f"the slab's matrix is singular ({error})") from None
+    # Balancing rows and columns makes the trial independent of the units of the unknowns.
+    rows, columns, scaled = np.ones(matrix.shape[0]), np.ones(matrix.shape[0]), matrix.tocoo()
+    for _ in range(4):
+        size = np.abs(scaled.data) * rows[scaled.row] * columns[scaled.col]
+        for scale, index in (rows, scaled.row), (columns, scaled.col):
+            sums = np.bincount(index, size, len(scale))
+            if not (sums > 0).all():
+                raise SlabError(SINGULAR)
+            scale /= np.sqrt(sums)
+    scaled.data = scaled.data * rows[scaled.row] * columns[scaled.col]
+    scaled = scaled.tocsc()
+    trial = np.random.default_rng(0).normal(size=len(rows))
+    load = scaled @ trial
+    for pivot in (False, True):
+        with suppress(SlabError), np.errstate(all="ignore"):
+            solve = _superlu(scaled, pivot)
+            answer = solve(load)
+            stable = np.abs(scaled @ answer - load).max() < 1e-12 * (1e3 if pivot else 1)
+            if stable and np.abs(answer - trial).max() < 1e-3:
+                return lambda b, solve=solve: columns * solve(rows * b)  # type: ignore[misc]
+    raise SlabError(SINGULAR)

@@ -1,4 +1,4 @@
-"""Dirichlet data at the nodes of a space."""
+"""Dirichlet data on the unknowns of a space."""
 
 from collections.abc import Sequence
 
@@ -6,26 +6,36 @@ import numpy as np
 
 from ..arrays import Array
 from ..problems.data import Data, Points
-from ..space.spaces import LagrangeSpace
+from ..slabs.motion import Motion
+from ..space.spaces import Space
 
 
 class DirichletNodes:
     """The unknowns that Dirichlet conditions fix. Where two meet, the later one holds."""
 
-    def __init__(self, space: LagrangeSpace, parts: Sequence[tuple[Data, Array]]) -> None:
+    def __init__(
+        self, space: Space, parts: Sequence[tuple[Data, Array]], motion: Motion | None = None
+    ) -> None:
+        self._motion = motion
+        self._parts = [(data, space.trace(facets)) for data, facets in parts]
+        self._points = [space.geometry.points(trace.X, trace.cells) for _, trace in self._parts]
         self.free = np.ones(space.size, dtype=bool)
-        self._parts = []
-        for data, facets in parts:
-            dofs, cells, x = space.facet_nodes(facets)
-            self.free[dofs] = False
-            self._parts.append((data, dofs, Points(x[:, :, None], cells)))
+        for _, trace in self._parts:
+            self.free[trace.dofs] = False
         self.fixed = np.flatnonzero(~self.free)
-        self.unsteady = any(data.unsteady for data, _ in parts)
+        self.unsteady = any(self._changes(data) for data, _ in parts)
+
+    def _changes(self, data: Data) -> bool:
+        return data.unsteady or (self._motion is not None and not data.piecewise_constant)
 
     def values(self, times: Sequence[float] | Array) -> Array:
         """The data ``(fixed, times)``."""
         values = np.empty((len(self.fixed), len(times)))
-        for data, dofs, points in self._parts:
-            samples = [data.at(points, float(t)) for t in times[: None if data.unsteady else 1]]
-            values[np.searchsorted(self.fixed, dofs)] = np.hstack(samples)
+        for (data, trace), x in zip(self._parts, self._points, strict=True):
+            samples = []
+            for t in map(float, times[: None if self._changes(data) else 1]):
+                if self._motion is not None:
+                    x = self._motion.at(t).points(trace.X, trace.cells)
+                samples.append(trace.fit(data.at(Points(x, trace.cells), t)))
+            values[np.searchsorted(self.fixed, trace.dofs)] = np.transpose(samples)
         return values

@@ -1,12 +1,16 @@
 """Initial values."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
+from ..linalg.sparse import assemble, factorize_definite
 from ..problems.data import Data, Points
-from ..space.integration import CellIntegrals
+from ..space.geometry import Geometry
+from ..space.integration import CellIntegrals, CellRule
 from ..space.projection import solve_mass
-from ..space.spaces import LagrangeSpace
+from ..space.spaces import LagrangeSpace, Space
 
 
 def interpolate(space: LagrangeSpace, data: Data, t: float) -> Array:
@@ -33,3 +37,38 @@ def initial_value(
         defect = data.at(integrals.rule, t) - vector[space.cell_dofs] @ integrals.values.T
         vector += solve_mass(integrals, integrals.load(defect), free, 1e-12)
     return vector
+
+
+def _project(space: Space, data: Data, t: float, free: Array, fixed: Array) -> Array:
+    """The L2 projection onto the space of any element."""
+    vector = np.zeros(space.size)
+    vector[~free] = fixed
+    if data.zero and not vector.any():
+        return vector
+    rule = CellRule(space.geometry, 2 * space.degree + 2)
+    table = space.jets(rule.cells, rule.X)[: int(np.prod(space.shape))]
+    weighted = table * rule.dx[:, :, None]
+    mass = assemble((weighted.mT @ table).sum(axis=0), space.cell_dofs, space.size)
+    values = data.at(rule, t).reshape(len(table), len(rule.cells), -1, 1)
+    defect = space.add_cells((weighted * values).sum(axis=(0, 2))) - mass @ vector
+    vector[free] = factorize_definite(mass[free][:, free])(defect[free])
+    return vector
+
+
+def initial_values(
+    spaces: Sequence[Space],
+    geometry: Geometry,
+    data: Sequence[Data],
+    t: float,
+    held: Sequence[tuple[Array, Array]],
+) -> list[Array]:
+    """A vector for each field; `held` has its mask of free unknowns and the others' values."""
+    vectors = []
+    for space, own, (free, fixed) in zip(spaces, data, held, strict=True):
+        space = space.moved(geometry)
+        if isinstance(space, LagrangeSpace):
+            integrals = CellIntegrals(space, 2 * space.degree + 2)
+            vectors.append(initial_value(integrals, own, t, free, fixed))
+        else:
+            vectors.append(_project(space, own, t, free, fixed))
+    return vectors

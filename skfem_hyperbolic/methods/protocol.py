@@ -119,3 +119,8 @@ class ByLength(Generic[T]):
             self._built[length] = build(length)
         self._built.move_to_end(length)
         return self._built[length]
+
+    @property
+    def latest(self) -> float:
+        """The length under which the last `get` found its result."""
+        return next(reversed(self._built))

@@ -5,21 +5,29 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..space.spaces import LagrangeSpace
+from ..space.spaces import Space
 
 
-def _crossing_rates(space: LagrangeSpace, speeds: Array) -> Array:
+def _crossing_rates(space: Space, speeds: Array) -> Array:
     return speeds / space.geometry.sizes
 
 
-def default_delta(space: LagrangeSpace, speeds: Array, length: float, time_degree: int) -> float:
+def default_delta(space: Space, speeds: Array, length: float, time_degree: int) -> float:
     """δ = min(h/(2 c p²), k/(2 (q + 1))), with the median of c/h over the cells."""
     rate = float(np.median(_crossing_rates(space, speeds))) * space.degree**2
     return 0.5 / max(rate, (time_degree + 1) / length)
 
 
+def local_delta(
+    crossing: Array, decay: Array, length: float, degree: int, time_degree: int
+) -> Array:
+    """δ = min(h/(c max(p, 2)²), k/max(q + 1, 4)) from c/h, and at most half a `decay` time."""
+    rate = np.maximum(crossing * max(degree, 2) ** 2, 2 * decay)
+    return 1 / np.maximum(rate, max(time_degree + 1, 4) / length)
+
+
 def balanced_steps(
-    space: LagrangeSpace, speeds: Array, time_degree: int, duration: float, frequency: float = 0.0
+    space: Space, speeds: Array, time_degree: int, duration: float, frequency: float = 0.0
 ) -> int:
     """The number of slabs at which time is resolved about as finely as space.
 

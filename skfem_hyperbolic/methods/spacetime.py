@@ -4,19 +4,35 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..arrays import real_number, whole_number
+from ..problems.forms import Forms
+from ..problems.transport import Transport
 from ..problems.wave import Wave
 from ..slabs.shifts import MAX_TIME_DEGREE
 from ..space.elements import MAX_DEGREE
+from .forms import forms_form
 from .protocol import Context, Method, Stepper
+from .transport import transport_form
+from .wave.first_order import first_order_form
 from .wave.stepper import WaveStepper
+from .weak.spaces import check_cells
+from .weak.stepper import WeakStepper
 
 
 def _check(degree: int, time_degree: int, cells: str) -> None:
     whole_number("degree", degree, 1, max(MAX_DEGREE.values()), "; refine the mesh instead")
     why = ", beyond which the slab solve loses digits; take more steps instead"
     whole_number("time_degree", time_degree, 0, MAX_TIME_DEGREE, why)
-    if cells != "prism":
-        raise ValueError(f"cells must be 'prism', not {cells!r}")
+    check_cells(cells, degree, time_degree)
+
+
+def _stepper(method: Any, delta: float | None, problem: Any, context: Context) -> Stepper:
+    data, degrees = problem._checked, (method.degree, method.time_degree)
+    if isinstance(problem, Forms):
+        return WeakStepper(forms_form(data, *degrees, method.cells), context)
+    if isinstance(problem, Wave) and method.cells == "prism" and problem.motion is None:
+        return WaveStepper(data, *degrees, delta, context)
+    build = first_order_form if isinstance(problem, Wave) else transport_form
+    return WeakStepper(build(data, *degrees, delta, method.cells), context)
 
 
 @dataclass(frozen=True)
@@ -33,7 +49,8 @@ class StreamlineDiffusion(Method):
     delta
         The weight δ ≥ 0, in units of time. `None` picks it from the mesh, speed and step.
     cells
-        ``"prism"``: each cell of the mesh times the slab's interval.
+        ``"prism"``: each cell of the mesh times the slab's interval. ``"simplex"``: triangles or
+        tetrahedra in space-time, over lines or triangles, with ``time_degree == degree``.
     """
 
     degree: int
@@ -42,7 +59,7 @@ class StreamlineDiffusion(Method):
     delta: float | None = None
     cells: str = "prism"
 
-    suits = (Wave,)
+    suits = (Wave, Transport)
 
     def __post_init__(self) -> None:
         _check(self.degree, self.time_degree, self.cells)
@@ -50,7 +67,7 @@ class StreamlineDiffusion(Method):
             raise ValueError(f"delta must not be negative, but is {self.delta}")
 
     def _stepper(self, problem: Any, context: Context) -> Stepper:
-        return WaveStepper(problem._checked, self.degree, self.time_degree, self.delta, context)
+        return _stepper(self, self.delta, problem, context)
 
 
 @dataclass(frozen=True)
@@ -62,11 +79,10 @@ class SpaceTimeGalerkin(Method):
     _: KW_ONLY
     cells: str = "prism"
 
-    suits = (Wave,)
+    suits = (Wave, Transport, Forms)
 
     def __post_init__(self) -> None:
         _check(self.degree, self.time_degree, self.cells)
 
     def _stepper(self, problem: Any, context: Context) -> Stepper:
-        method = StreamlineDiffusion(self.degree, self.time_degree, delta=0.0, cells=self.cells)
-        return method._stepper(problem, context)
+        return _stepper(self, 0.0, problem, context)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .data import DataLike, named_group, owners
+from .data import Data, DataLike, named_group, owners
 from .domain import Domain
 
 
@@ -59,3 +59,18 @@ def assign_conditions(
         # It comes first, so that a named condition wins at the corners that they share.
         parts.insert(0, ("boundary", default, np.setdiff1d(outer, covered)))
     return [part for part in parts if len(part[2])]
+
+
+def inflow_parts(domain: Domain, inflow: Any) -> list[tuple[Data, Array]]:
+    """The data and its facets, for an ``inflow=`` argument. A dict may name boundaries."""
+    mesh = domain.geometry.mesh
+    if isinstance(inflow, Mapping) and not set(inflow) <= set(mesh.subdomains or ()):
+        groups = {name: named_group("inflow", "boundary", name, mesh.boundaries) for name in inflow}
+        owners("inflow", groups, mesh.nfacets)
+        for name, facets in groups.items():
+            if not np.isin(facets, domain.boundary_facets).all():
+                raise ValueError(f"inflow: {name!r} lies inside the mesh or on a periodic side")
+        parts = [(Data(f"inflow[{name!r}]", inflow[name], mesh), groups[name]) for name in groups]
+    else:
+        parts = [(Data("inflow", inflow, mesh), domain.boundary_facets)]
+    return [part for part in parts if len(part[1])]

@@ -140,15 +140,16 @@ class Data:
         components: tuple[int, ...] = (),
     ) -> None:
         self.name, self.components = name, components
-        self._owner: Array | None = None
+        #: For a dict, the position in it of each cell's subdomain, or −1
+        self.regions: Array | None = None
         labelled = {name: value}
         if isinstance(value, Mapping):
             groups = {key: named_group(name, "subdomain", key, mesh.subdomains) for key in value}
-            self._owner = owners(name, groups, mesh.nelements)
-            if everywhere and (self._owner < 0).any():
+            self.regions = owners(name, groups, mesh.nelements)
+            if everywhere and (self.regions < 0).any():
                 unused = [key for key in mesh.subdomains or () if key not in value]
                 raise ValueError(
-                    f"{name} has no value on {(self._owner < 0).sum()} cells; its dict must cover "
+                    f"{name} has no value on {(self.regions < 0).sum()} cells; its dict must cover "
                     f"the mesh (subdomains left out: {', '.join(map(repr, unused)) or 'none'})"
                 )
             labelled = {f"{name}[{key!r}]": piece for key, piece in value.items()}
@@ -182,7 +183,7 @@ class Data:
         width = 1 if self.piecewise_constant else sites.x.shape[2]
         values = np.zeros((*self.components, len(sites.cells), width))
         for position, (label, piece, timed) in enumerate(self._pieces):
-            rows = slice(None) if self._owner is None else self._owner[sites.cells] == position
+            rows = slice(None) if self.regions is None else self.regions[sites.cells] == position
             if not callable(piece):
                 values[..., rows, :] = piece
             elif (x := sites.x[:, rows].reshape(len(sites.x), -1)).size:

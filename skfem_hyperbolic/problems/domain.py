@@ -1,39 +1,59 @@
 """Where a problem lives."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..slabs.motion import Motion
 from ..space.geometry import Geometry
 from ..space.periodic import Periodicity
 from ..space.spaces import LagrangeSpace
-from .data import Points
+from .data import Points, checked_values, takes_time
+
+
+def _positions(motion: Any, X: Array, t: float) -> Array:
+    return checked_values("motion", motion(X.copy(), t), X, t, (len(X),))
 
 
 class Domain:
-    """A checked mesh with its periodic sides."""
+    """A checked mesh with its periodic sides and its motion."""
 
-    def __init__(self, mesh: Any, periodic: Any) -> None:
+    def __init__(self, mesh: Any, periodic: Any, motion: Any = None) -> None:
         self.geometry = Geometry(mesh)
         self.periodicity = Periodicity(self.geometry, periodic)
+        self.motion = None
+        if motion is not None:
+            if not callable(motion) or not takes_time("motion", motion):
+                raise TypeError("motion must be a function motion(X, t) of mesh points and time")
+            self.motion = Motion(self.geometry, self.periodicity, partial(_positions, motion))
 
     def __str__(self) -> str:
         axes = self.periodicity.axes
         periodic = f", periodic along axes {axes}" if axes else ""
-        return f"{self.geometry.count} {self.geometry.cell.name} cells{periodic}"
+        moving = ", moving" if self.motion else ""
+        return f"{self.geometry.count} {self.geometry.cell.name} cells{periodic}{moving}"
 
     @cached_property
     def boundary_facets(self) -> Array:
         """The facets of the boundary, less the periodic ones."""
         return np.setdiff1d(self.geometry.mesh.boundary_facets(), self.periodicity.facet_pairs)
 
+    @property
+    def has_interior_facets(self) -> bool:
+        """Whether any two sides of cells meet."""
+        return len(self.boundary_facets) < self.geometry.mesh.nfacets
+
     @cached_property
     def centers(self) -> Points:
         """One point in each cell, to try the data at."""
         geometry = self.geometry
         return Points(geometry.points(geometry.cell.center), np.arange(geometry.count))
+
+    def at(self, t: float) -> Geometry:
+        """The geometry at the time `t`."""
+        return self.geometry if self.motion is None else self.motion.at(t)
 
     def space(self, degree: int) -> LagrangeSpace:
         """The continuous space of this degree."""

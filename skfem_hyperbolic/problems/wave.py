@@ -1,11 +1,12 @@
 """The scalar wave equation."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..arrays import Array
 from ..space.location import Locator
+from .base import Problem
 from .conditions import Absorbing, Dirichlet, Neumann, assign_conditions
 from .data import Data, DataLike, Material
 from .domain import Domain
@@ -15,7 +16,7 @@ Condition = Dirichlet | Neumann | Absorbing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Wave:
+class Wave(Problem):
     """The problem ρ u_tt + σ u_t − ∇·(a∇u) = f, with u = u0 and u_t = v0 at the start.
 
     Data is a number, g(x), g(x, t), or a dict of these by subdomain name.
@@ -38,7 +39,6 @@ class Wave:
         ``motion(X, t)`` gives the physical position of the mesh point X.
     """
 
-    mesh: Any
     _: KW_ONLY
     a: DataLike = 1
     density: DataLike = 1
@@ -50,13 +50,9 @@ class Wave:
     boundary: Condition | Mapping[str, Condition] | None = None
     periodic: bool | tuple[int, ...] = False
     motion: Callable[[Array, float], Any] | None = None
-    _checked: "WaveData" = field(init=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_checked", WaveData(self))
-
-    def __repr__(self) -> str:
-        return f"<Wave on {self._checked.domain}>"
+    def _check(self) -> "WaveData":
+        return WaveData(self)
 
 
 class WaveData:
@@ -64,19 +60,20 @@ class WaveData:
 
     def __init__(self, problem: Wave) -> None:
         mesh = problem.mesh
-        self.domain = domain = Domain(mesh, problem.periodic)
+        self.domain = domain = Domain(mesh, problem.periodic, problem.motion)
         self.a = Material("a", problem.a, mesh)
         self.density = Material("density", problem.density, mesh, positive=True)
         self.damping = Material("damping", problem.damping, mesh, everywhere=False)
         if self.a.zero:
             raise ValueError("a must be positive, but is zero everywhere")
         for material in (self.a, self.density, self.damping):
-            material.at(domain.centers)
+            if domain.motion is None or material.piecewise_constant:
+                material.at(domain.centers)
         self.f = Data("f", problem.f, mesh)
         self.u0 = Data("u0", problem.u0, mesh)
         self.v0 = Data("v0", problem.v0, mesh)
         self.sources = Sources(problem.sources, domain.geometry.dim)
-        if len(self.sources):
+        if len(self.sources) and domain.motion is None:
             Locator(domain.geometry).locate(self.sources.positions, "sources")
         parts = assign_conditions(
             domain, problem.boundary, (Dirichlet, Neumann, Absorbing), Dirichlet()

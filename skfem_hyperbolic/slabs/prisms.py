@@ -4,47 +4,74 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from skfem import ElementComposite
 
-from ..arrays import Array, chunks
+from ..arrays import Array
 from ..space.geometry import Geometry
-from ..space.spaces import LagrangeSpace
+from ..space.spaces import Space
+from .motion import Motion
 from .protocol import Receivers, Snapshot
 from .timebasis import time_basis
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VectorFrame:
-    """A `Frame` whose fields are vectors of one space."""
+    """A `Frame` whose fields are vectors of their spaces.
+
+    The snapshot of a `mixed` frame is one vector of a composite element; else the fields share
+    one space, and are the snapshot's u and v.
+    """
 
     t: float
-    space: LagrangeSpace
+    spaces: Mapping[str, Space]
     vectors: Mapping[str, Array]
+    mixed: bool = False
 
     @property
     def geometry(self) -> Geometry:
-        return self.space.geometry
+        return next(iter(self.spaces.values())).geometry
 
     @property
     def degree(self) -> int:
-        return self.space.degree
+        return max(space.degree for space in self.spaces.values())
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return tuple(self.vectors)
+        return tuple(self.spaces)
 
     def sample(self, field: str, X: Array) -> Array:
-        return self.space.sample(self.vectors[field], X)
+        return self.spaces[field].sample(self.vectors[field], X)
 
     def evaluate(self, field: str, x: Array, name: str = "x") -> Array:
-        location = self.space.locator.locate(x, name)
-        values = np.empty(len(location))
-        for part in chunks(len(location), self.space.cell_dofs.shape[1]):
-            values[part] = self.space.probe(location[part]) @ self.vectors[field]
-        return values
+        space = self.spaces[field]
+        return space.evaluate(self.vectors[field], space.locator.locate(x, name))
 
     def snapshot(self) -> Snapshot:
-        vectors = (self.space.to_basis(vector) for vector in self.vectors.values())
-        return Snapshot(self.t, self.space.basis(), *vectors)
+        vectors = [space.to_basis(self.vectors[name]) for name, space in self.spaces.items()]
+        richest = max(self.spaces.values(), key=lambda space: space.degree)
+        if not self.mixed:
+            return Snapshot(self.t, richest.basis(), *vectors)
+        basis = richest.basis(ElementComposite(*(space.element for space in self.spaces.values())))
+        whole = basis.zeros()
+        whole[np.concatenate(basis.split_indices())] = np.concatenate(vectors)
+        return Snapshot(self.t, basis, whole)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outputs:
+    """The fields that users see, on the mesh as it stands or moves."""
+
+    spaces: Mapping[str, Space]
+    mixed: bool = False
+    motion: Motion | None = None
+
+    def frame(self, t: float, vectors: Mapping[str, Array]) -> VectorFrame:
+        """The frame of these vectors."""
+        spaces = self.spaces
+        if self.motion is not None:
+            geometry = self.motion.at(t)
+            spaces = {name: space.moved(geometry) for name, space in spaces.items()}
+        return VectorFrame(t, spaces, vectors, self.mixed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +84,9 @@ class PrismSlab:
 
     t0: float
     t1: float
-    space: LagrangeSpace
+    outputs: Outputs
     coefficients: Mapping[str, Array]
-    decode: Callable[[Array], Array]
+    decode: Callable[[Array], Array] = np.asarray
 
     @property
     def time_degree(self) -> int:
@@ -70,9 +97,13 @@ class PrismSlab:
 
     def at(self, t: float) -> VectorFrame:
         modes = self._modes(t)
-        vectors = self.decode(np.hstack([block @ modes for block in self.coefficients.values()]))
-        return VectorFrame(t, self.space, dict(zip(self.coefficients, vectors.T, strict=True)))
+        return self.outputs.frame(
+            t, {name: self.decode(block @ modes)[:, 0] for name, block in self.coefficients.items()}
+        )
 
     def record(self, receivers: Receivers, times: Array) -> Array:
-        main = self.decode(next(iter(self.coefficients.values())))
-        return receivers.matrix(self.space) @ main @ self._modes(times)
+        if self.outputs.motion is not None:
+            return receivers.frame_by_frame(self, times)
+        name, space = next(iter(self.outputs.spaces.items()))
+        values = receivers.matrix(space) @ self.decode(self.coefficients[name]) @ self._modes(times)
+        return values.reshape(*space.shape, -1, len(times))

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from ..arrays import Array
 from ..space.geometry import Geometry
 
@@ -102,6 +104,11 @@ class Receivers:
             self._matrix = space.probe(space.locator.locate(self.points, "receivers"))
             self._space = space
         return self._matrix
+
+    def frame_by_frame(self, slab: Slab, times: Array) -> Array:
+        """`Slab.record` for slabs whose cells are not the same at all times."""
+        frames = map(slab.at, times.tolist())
+        return np.stack([f.evaluate(f.fields[0], self.points, "receivers") for f in frames], -1)
 
 
 class History(Protocol):

@@ -1,5 +1,6 @@
 """The maps from the reference cell to the cells of a mesh, for all cells at once."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +45,7 @@ class Geometry:
         self.dim = self.cell.dim
         self.count: int = mesh.t.shape[1]
         self._element = mesh.elem()
+        self._moved = points
         points = mesh.p if points is None else points
         self._check_mesh(points)
         self.degree = 1 if len(self._element.doflocs) == len(mesh.t) else 2
@@ -121,6 +123,10 @@ class Geometry:
     def jacobians(self, X: Array, cells: Cells = ALL) -> Array:
         """∂x_i/∂X_j as ``(dim, dim, cells, n)``; n is 1 if all cells are affine."""
         return self._combine(self.cell.center if self.affine else X, cells, True)
+
+    def physical_mesh(self) -> Any:
+        """The scikit-fem mesh with its nodes where this geometry has them."""
+        return self.mesh if self._moved is None else replace(self.mesh, doflocs=self._moved)
 
     def facet_sides(self, facets: Array, neighbour: int = 0) -> tuple[Array, Array]:
         """The first (or second) cell of each facet, and which of its sides the facet is."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, chunks
 from .geometry import Geometry, cofactors
+from .location import invert
 from .spaces import LagrangeSpace
 
 
@@ -91,14 +92,32 @@ class FacetRule:
 
     def __init__(self, geometry: Geometry, facets: Array, order: int) -> None:
         self.cells, self.sides = geometry.facet_sides(facets)
-        self.side_points, weights, normals = geometry.cell.facet_quadrature(order)
+        self.side_points, self.weights, normals = geometry.cell.facet_quadrature(order)
+        #: The outward normals of the reference cell ``(dim, facets)``, as long as its sides are big
+        self.reference_normals = normals[self.sides].T
         self.X = self.side_points[self.sides].transpose(1, 0, 2)
         self.x = geometry.points(self.X, self.cells)
         cofactor = cofactors(geometry.jacobians(self.X, self.cells))[0]
         scaled = np.einsum("ijcq,cj->icq", cofactor, normals[self.sides])
         area = np.linalg.norm(scaled, axis=0)
         self.normals = scaled * (geometry.orientation[self.cells, None] / area)
-        self.dx = area * weights
+        self.dx = area * self.weights
+
+
+def across(
+    rule: FacetRule, geometry: Geometry, facets: Array, neighbour: int
+) -> tuple[Array, Array]:
+    """The cells and reference points at which the other side of `facets` sees those of `rule`.
+
+    For periodic sides, `facets` are the partners of the rule's own, and `neighbour` is 0.
+    """
+    cells, sides = geometry.facet_sides(facets, neighbour)
+    x = geometry.points(rule.side_points[sides].transpose(1, 0, 2), cells)
+    # The rules are not symmetric, but the facets' centroids are the same points but for a shift.
+    shift = ((x - rule.x) @ rule.weights / rule.weights.sum())[:, :, None] * (1 - neighbour)
+    points = (rule.x + shift).reshape(geometry.dim, -1)
+    X = invert(geometry, points, np.repeat(cells, len(rule.weights)))[0]
+    return cells, X.reshape(rule.X.shape)
 
 
 class FacetIntegrals:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..arrays import Array, chunks, format_point
+from ..errors import DataError
 from .geometry import Geometry, cofactors
 
 # How far outside its cell, in reference coordinates, a point may lie. A curved mesh only
@@ -51,7 +52,7 @@ class Locator:
         if (cells < 0).any():
             outside = np.flatnonzero(cells < 0)
             nodes = self._geometry.nodes
-            raise ValueError(
+            raise DataError(
                 f"{name}: the point {format_point(points[:, outside[0]])} lies outside the mesh"
                 + (f", as do {len(outside) - 1} more" if len(outside) > 1 else "")
                 + f"; the mesh lies between {format_point(nodes.min(axis=(1, 2)))} and "
@@ -61,12 +62,12 @@ class Locator:
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
         cells = np.minimum(self._tree.query(points.T)[1], self._geometry.count - 1)
-        X, excess = self._invert(points, cells)
+        X, excess = invert(self._geometry, points, cells)
         missed = np.flatnonzero(excess > 1e-12)
         cells[missed] = -1
         which, candidates = self._candidates(points[:, missed])
         if len(which):
-            trial, excess = self._invert(points[:, missed[which]], candidates)
+            trial, excess = invert(self._geometry, points[:, missed[which]], candidates)
             order = np.lexsort((excess, which))
             best = order[np.unique(which[order], return_index=True)[1]]
             best = best[excess[best] <= self._slack[candidates[best]]]
@@ -86,21 +87,21 @@ class Locator:
             which, node = which[inside], node[inside]
         return which, self._tree.indices[node]
 
-    def _invert(self, points: Array, cells: Array) -> tuple[Array, Array]:
-        """Reference coordinates by Newton's method, and how far they lie outside the cell."""
-        geometry = self._geometry
-        target = points - geometry.origins[:, cells, 0]
-        X = np.repeat(geometry.cell.center, len(cells), axis=1)
-        active = np.arange(len(cells))
-        for _ in range(25):
-            here, own = X[:, active, None], cells[active]
-            residual = target[:, active] - geometry.displacements(here, own)[:, :, 0]
-            cofactor, volume = cofactors(geometry.jacobians(here, own)[..., 0])
-            step = np.einsum("ijc,ic->jc", cofactor, residual) / np.where(volume, volume, np.nan)
-            X[:, active] = np.clip(here[:, :, 0] + np.nan_to_num(step, nan=0.1), -0.25, 1.25)
-            active = active[:0] if geometry.affine else active[~(abs(step).max(axis=0) < 1e-9)]
-            if not len(active):
-                break
-        excess = -geometry.cell.barycentric(X).min(axis=0)
-        excess[active] = np.inf
-        return X, excess
+
+def invert(geometry: Geometry, points: Array, cells: Array) -> tuple[Array, Array]:
+    """Reference coordinates by Newton's method, and how far they lie outside the cell."""
+    target = points - geometry.origins[:, cells, 0]
+    X = np.repeat(geometry.cell.center, len(cells), axis=1)
+    active = np.arange(len(cells))
+    for _ in range(25):
+        here, own = X[:, active, None], cells[active]
+        residual = target[:, active] - geometry.displacements(here, own)[:, :, 0]
+        cofactor, volume = cofactors(geometry.jacobians(here, own)[..., 0])
+        step = np.einsum("ijc,ic->jc", cofactor, residual) / np.where(volume, volume, np.nan)
+        X[:, active] = np.clip(here[:, :, 0] + np.nan_to_num(step, nan=0.1), -0.25, 1.25)
+        active = active[:0] if geometry.affine else active[~(abs(step).max(axis=0) < 1e-9)]
+        if not len(active):
+            break
+    excess = -geometry.cell.barycentric(X).min(axis=0)
+    excess[active] = np.inf
+    return X, excess

@@ -24,10 +24,11 @@ class Periodicity:
         mesh = geometry.mesh
         facets = mesh.boundary_facets()
         centers = mesh.p[:, mesh.facets[:, facets]].mean(axis=1)
-        self.facet_pairs = facets[self._pairs(centers)]
-        self._pairs(mesh.p[:, np.unique(mesh.facets[:, self.facet_pairs])])
+        self.facet_pairs = facets[self.pairs(centers)]
+        vertices = np.unique(mesh.facets[:, self.facet_pairs])
+        self._node_pairs = vertices[self.pairs(mesh.p[:, vertices])]
 
-    def _pairs(self, points: Array) -> Array:
+    def pairs(self, points: Array) -> Array:
         """The indices ``(2, n)`` of the points on the low sides and of their images."""
         pairs = []
         for axis in self.axes:
@@ -48,9 +49,17 @@ class Periodicity:
             )
         return np.hstack(pairs)
 
+    def check_displacement(self, points: Array, moved: Array) -> bool:
+        """Whether the motion of the mesh's nodes from `points` to `moved` keeps the sides alike."""
+        if not self.axes:
+            return True
+        low, high = self._node_pairs
+        shift = moved - points
+        return bool(np.abs(shift[:, low] - shift[:, high]).max() <= 2 * self._tolerance)
+
     def representatives(self, points: Array) -> Array:
         """For each of the points ``(dim, n)``, the first one that is identified with it."""
-        low, high = self._pairs(points)
+        low, high = self.pairs(points)
         links = coo_array((np.ones(len(low)), (low, high)), shape=(points.shape[1],) * 2)
         labels = connected_components(links, directed=False)[1]
         return np.unique(labels, return_index=True)[1][labels]

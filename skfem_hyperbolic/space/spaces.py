@@ -1,7 +1,10 @@
-"""The continuous finite element space on a mesh, in the form that batched work needs."""
+"""Finite element spaces on a mesh, in the form that batched work needs."""
 
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import skfem
@@ -16,42 +19,174 @@ from .periodic import Periodicity
 from .polynomials import lagrange, lattice, lobatto_nodes
 
 
-class LagrangeSpace:
-    """`ElementLobatto` on a mesh, with periodic unknowns identified.
+class Trace(NamedTuple):
+    """The unknowns on some facets, and how to set them from values at points.
+
+    `fit` turns values ``(..., rows, n)`` at the reference points `X` of `cells` into theirs.
+    """
+
+    dofs: Array
+    cells: Array
+    X: Array
+    fit: Callable[[Array], Array]
+
+
+class Space(ABC):
+    """A scikit-fem element on a mesh, with periodic unknowns identified.
+
+    Attributes
+    ----------
+    cell_dofs
+        ``(cells, functions)``. The `interior_count` last ones belong to their cell alone, and are
+        numbered after all others, cell by cell.
+    parts
+        The names and shapes of what `jets` holds, starting with the value.
+    """
+
+    geometry: Geometry
+    element: Any
+    degree: int
+    size: int
+    interior_count: int
+    cell_dofs: Array
+    parts: tuple[tuple[str, tuple[int, ...]], ...]
+    _basis_dofs: Array
+    _signs: Array | float = 1.0
+
+    @abstractmethod
+    def jets(self, cells: Array, X: Array) -> Array:
+        """The functions' `parts`, flattened: ``(components, cells or 1, points, functions)``.
+
+        Gradients are with respect to the reference coordinates.
+        """
+
+    @abstractmethod
+    def sample(self, vector: Array, X: Array) -> Array:
+        """The values ``(..., cells, n)`` at the same reference points of each cell."""
+
+    @abstractmethod
+    def _values_at(self, location: Location) -> Array:
+        """The functions at located points, ``(components, points, functions)``."""
+
+    @abstractmethod
+    def trace(self, facets: Array) -> Trace:
+        """The unknowns that a Dirichlet condition on `facets` fixes."""
+
+    def _number(self, cell_dofs: Array) -> None:
+        used = np.bincount(cell_dofs.ravel()) > 0
+        self.cell_dofs = (np.cumsum(used) - 1)[cell_dofs]
+        self.size = int(used.sum())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a value."""
+        return self.parts[0][1]
+
+    @cached_property
+    def locator(self) -> Locator:
+        """The search structure for points, built at first use."""
+        return Locator(self.geometry)
+
+    def moved(self, geometry: Geometry) -> Self:
+        """The same unknowns on the same mesh in another place."""
+        if geometry is self.geometry:
+            return self
+        space = copy.copy(self)
+        space.geometry = geometry
+        vars(space).pop("locator", None)
+        return space
+
+    def add_cells(self, local: Array) -> Array:
+        """Add the cells' vectors ``(cells, functions)`` into one."""
+        return np.bincount(self.cell_dofs.ravel(), local.ravel(), self.size)
+
+    def probe(self, location: Location) -> Any:
+        """The sparse matrix that evaluates a vector at located points, component by component."""
+        width, count = self.cell_dofs.shape[1], int(np.prod(self.shape))
+        values = np.empty((count, len(location), width))
+        for part in chunks(len(location), 4 * width * count):
+            values[:, part] = self._values_at(location[part])
+        columns = np.tile(self.cell_dofs[location.cells].ravel(), count)
+        starts = width * np.arange(count * len(location) + 1)
+        return csr_array((values.ravel(), columns, starts), shape=(len(starts) - 1, self.size))
+
+    def evaluate(self, vector: Array, location: Location) -> Array:
+        """The values ``(..., points)`` at located points."""
+        values = np.empty((*self.shape, len(location)))
+        for part in chunks(len(location), self.cell_dofs.shape[1]):
+            values[..., part] = (self.probe(location[part]) @ vector).reshape(*self.shape, -1)
+        return values
+
+    def basis(self, element: Any = None) -> Any:
+        """The scikit-fem basis that `to_basis` refers to, or that of a composite `element`."""
+        order = 2 * self.degree + 2 * (not self.geometry.affine)
+        mesh, element = self.geometry.physical_mesh(), element or self.element
+        basis = skfem.Basis(mesh, element, quadrature=self.geometry.cell.quadrature(order))
+        if isinstance(element, ElementLobatto):
+            basis.doflocs = element.locations(mesh)
+        return basis
+
+    def to_basis(self, vector: Array) -> Array:
+        """`vector` in scikit-fem's numbering, with periodic unknowns repeated."""
+        result = np.zeros(self._basis_dofs.max() + 1)
+        result[self._basis_dofs] = vector[self.cell_dofs] * self._signs
+        return result
+
+    def from_basis(self, vector: Array) -> Array:
+        """The inverse of `to_basis`."""
+        result = np.empty(self.size)
+        result[self.cell_dofs] = vector[self._basis_dofs] * self._signs
+        return result
+
+
+class LagrangeSpace(Space):
+    """The space of `ElementLobatto`.
 
     ``cell_dofs[c, i]`` is the unknown of reference function i on cell c, so one table of
-    functions serves all cells. The cells' interior unknowns come last, cell by cell.
+    functions serves all cells. Functions may jump between cells of different `regions`.
     """
 
     def __init__(
-        self, geometry: Geometry, degree: int, periodicity: Periodicity | None = None
+        self,
+        geometry: Geometry,
+        degree: int,
+        periodicity: Periodicity | None = None,
+        regions: Array | None = None,
     ) -> None:
         self.geometry = geometry
         self.cell = geometry.cell
+        self.regions = regions
         self.element = ElementLobatto(geometry.mesh, degree)
         self.degree = degree
-        self.interior_count: int = self.element.interior_dofs
+        self.interior_count = self.element.interior_dofs
+        self.parts = (("value", ()), ("grad", (geometry.dim,)))
         dofs = Dofs(geometry.mesh, self.element)
-        self._basis_size = int(dofs.N)
         self._basis_dofs = np.empty(dofs.element_dofs.shape[::-1], dtype=int)
         functions = oriented_functions(self.cell, degree, geometry.mesh.t)
         np.put_along_axis(self._basis_dofs, functions, dofs.element_dofs.T, axis=1)
         cell_dofs = self._basis_dofs
         if periodicity is not None and periodicity.axes:
             sides = np.unique(cell_dofs[self._on_facets(periodicity.facet_pairs.ravel())])
-            points = np.empty((geometry.dim, self._basis_size))
+            points = np.empty((geometry.dim, dofs.N))
             points[:, cell_dofs] = geometry.points(self.reference_nodes)
-            merged = np.arange(self._basis_size)
+            merged = np.arange(dofs.N)
             merged[sides] = sides[periodicity.representatives(points[:, sides])]
             cell_dofs = merged[cell_dofs]
-        used = np.bincount(cell_dofs.ravel()) > 0
-        self.cell_dofs = (np.cumsum(used) - 1)[cell_dofs]
-        self.size = int(used.sum())
+        if regions is not None:
+            cell_dofs = cell_dofs * (regions.max() + 1) + regions[:, None]
+        self._number(cell_dofs)
 
     @property
     def reference_nodes(self) -> Array:
         """Shape ``(dim, functions)``."""
         return lobatto_nodes(self.cell, self.degree)
+
+    @cached_property
+    def nodes(self) -> Location:
+        """The node of each unknown."""
+        first = np.unique(self.cell_dofs, return_index=True)[1]
+        cells, functions = np.divmod(first, self.cell_dofs.shape[1])
+        return Location(cells, self.reference_nodes[:, functions])
 
     @cached_property
     def side_functions(self) -> Array:
@@ -60,61 +195,32 @@ class LagrangeSpace:
         on_side = [weights[side].sum(0) == weights.sum(0) for side in self.cell.refdom.facets]
         return np.array([np.flatnonzero(mask) for mask in on_side])
 
-    @cached_property
-    def locator(self) -> Locator:
-        """The search structure for points, built at first use."""
-        return Locator(self.geometry)
-
     def table(self, X: Array, derivatives: bool = True) -> Array:
         """The reference functions and their derivatives, ``(1 + dim, points, functions)``."""
         return lagrange(self.cell, self.degree, X, derivatives)
+
+    def jets(self, cells: Array, X: Array) -> Array:
+        table = self.table(X.reshape(len(X), -1))
+        return table.reshape(len(table), -1, X.shape[-1], table.shape[-1])
+
+    def sample(self, vector: Array, X: Array) -> Array:
+        return vector[self.cell_dofs] @ self.table(X, False)[0].T
+
+    def _values_at(self, location: Location) -> Array:
+        return self.table(location.X, False)
 
     def _on_facets(self, facets: Array) -> tuple[Array, Array]:
         """The cells and local functions of the nodes on `facets`, each ``(facets, nodes)``."""
         cells, sides = self.geometry.facet_sides(facets)
         return cells[:, None], self.side_functions[sides]
 
-    def facet_nodes(self, facets: Array) -> tuple[Array, Array, Array]:
-        """The unknowns on `facets`, with a cell and the point ``(dim, n)`` of each."""
+    def trace(self, facets: Array) -> Trace:
         cells, functions = self._on_facets(facets)
         dofs, first = np.unique(self.cell_dofs[cells, functions], return_index=True)
         cells = np.broadcast_to(cells, functions.shape).ravel()[first]
         X = self.reference_nodes[:, functions.ravel()[first], None]
-        return dofs, cells, self.geometry.points(X, cells)[:, :, 0]
+        return Trace(dofs, cells, X, lambda values: values[:, 0])
 
     def from_nodal_values(self, values: Array) -> Array:
         """The function with the values ``(cells, nodes)``, averaged where cells disagree."""
         return self.add_cells(values) / np.bincount(self.cell_dofs.ravel())
-
-    def add_cells(self, local: Array) -> Array:
-        """Add the cells' vectors ``(cells, functions)`` into one."""
-        return np.bincount(self.cell_dofs.ravel(), local.ravel(), self.size)
-
-    def sample(self, vector: Array, X: Array) -> Array:
-        """The values ``(cells, n)`` at the same reference points of each cell."""
-        return vector[self.cell_dofs] @ self.table(X, False)[0].T
-
-    def probe(self, location: Location) -> Any:
-        """The sparse matrix that evaluates a vector at located points."""
-        width = self.cell_dofs.shape[1]
-        values = np.empty((len(location), width))
-        for part in chunks(len(location), 4 * width):
-            values[part] = self.table(location.X[:, part], False)[0]
-        starts = width * np.arange(len(location) + 1)
-        return csr_array(
-            (values.ravel(), self.cell_dofs[location.cells].ravel(), starts),
-            shape=(len(location), self.size),
-        )
-
-    def basis(self) -> Any:
-        """The scikit-fem basis that `to_basis` refers to."""
-        rule = self.cell.quadrature(2 * self.degree + 2 * (not self.geometry.affine))
-        basis = skfem.Basis(self.geometry.mesh, self.element, quadrature=rule)
-        basis.doflocs = self.element.locations(self.geometry.mesh)
-        return basis
-
-    def to_basis(self, vector: Array) -> Array:
-        """`vector` in scikit-fem's numbering, with periodic unknowns repeated."""
-        result = np.zeros(self._basis_size)
-        result[self._basis_dofs] = vector[self.cell_dofs]
-        return result

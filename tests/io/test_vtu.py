@@ -16,7 +16,8 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from skfem_hyperbolic.io import vtu
-from skfem_hyperbolic.io.vtu import FrameWriter, save_spacetime
+from skfem_hyperbolic.io.spacetime import save_spacetime
+from skfem_hyperbolic.io.vtu import FrameWriter
 from skfem_hyperbolic.slabs.prisms import VectorFrame
 from skfem_hyperbolic.space.geometry import Geometry
 from skfem_hyperbolic.space.spaces import LagrangeSpace
@@ -95,7 +96,7 @@ def test_polynomials_are_exact_inside_positive_cells(name, degree, tmp_path):
 def test_curved_cells_keep_their_shape_and_values(name, degree, tmp_path):
     geometry = shuffled_geometry(name, curved=True)
     space = LagrangeSpace(geometry, degree)
-    frame = VectorFrame(0.0, space, {"u": np.random.default_rng(0).normal(size=space.size)})
+    frame = VectorFrame(0.0, {"u": space}, {"u": np.random.default_rng(0).normal(size=space.size)})
     x, values, signs = interpolate(written(frame, tmp_path))
     assert values == pytest.approx(frame.evaluate("u", x), abs=1e-8)
     assert (signs > 0).all()

@@ -53,7 +53,7 @@ class WaveMatrices:
             friction = integrals.mass(damping)
             if absorption is not None:
                 friction[:, : layout.border, : layout.border] += absorption
-            self.pencil = CellPencil(layout, [stiffness, friction, mass])
+            self.pencil = CellPencil(layout, [stiffness, friction, mass], definite=True)
 
     def _absorption(self, data: WaveData, layout: Layout) -> tuple[Array, Array]:
         """∫ √(ρa) φ_j φ_i over the absorbing sides of each cell, and the cells that have one."""

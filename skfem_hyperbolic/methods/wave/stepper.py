@@ -18,7 +18,7 @@ import numpy as np
 from ...arrays import Array
 from ...linalg.sparse import Solve
 from ...problems.wave import WaveData
-from ...slabs.prisms import PrismSlab, VectorFrame
+from ...slabs.prisms import Outputs, PrismSlab, VectorFrame
 from ...slabs.shifts import Shifts, decouple
 from ...slabs.timebasis import time_basis
 from ..initial import initial_value
@@ -53,6 +53,7 @@ class WaveStepper:
         self._data, self._delta, self._context = data, delta, context
         self.matrices = matrices = WaveMatrices(data, degree)
         self.space, self._pencil = matrices.space, matrices.pencil
+        self._outputs = Outputs({"u": self.space, "v": self.space})
         self.time_degree = time_degree
         self.unknowns = 2 * (time_degree + 1) * self.space.size
         self._basis = time_basis(time_degree)
@@ -88,7 +89,7 @@ class WaveStepper:
         )
         self.matrices.loads.changing(np.array([t0 + first / 2]))
         self._shifts(first)
-        frame = VectorFrame(t0, self.space, {"u": u, "v": v})
+        frame = self._outputs.frame(t0, {"u": u, "v": v})
         return frame, self._state(t0, *np.hsplit(self._pencil.encode(np.column_stack([u, v])), 2))
 
     def _state(self, t: float, u: Array, v: Array) -> State:
@@ -130,7 +131,7 @@ class WaveStepper:
             v += lift_v
         u[:, :1] += end.u
         v[:, :1] += end.v
-        slab = PrismSlab(state.t, t1, self.space, {"u": u, "v": v}, self._pencil.decode)
+        slab = PrismSlab(state.t, t1, self._outputs, {"u": u, "v": v}, self._pencil.decode)
         top = self._basis.top[:, None]
         return slab, self._state(t1, u @ top, v @ top)
 

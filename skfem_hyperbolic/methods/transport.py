@@ -1,0 +1,113 @@
+"""Streamline diffusion for u_t + b·∇u + c u = f, or with ∇·(b u).
+
+The residual is tested with v + δ(v_t + b·∇v). Inflow data enters weakly, by the upwind term
+|β|(u − g) v wherever β = (b − ẋ)·n is negative, so the inflow boundary may change at any time.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from ..problems.data import Data
+from ..problems.transport import TransportData
+from ..slabs.assembly import Kernel
+from ..slabs.patches import Fluxes, Placed, Values
+from ..slabs.prisms import Outputs
+from .initial import initial_values
+from .scales import local_delta
+from .weak.form import Integral, Source, WeakForm, l2_energy, l2_jump, sample
+from .weak.spaces import slab_space
+
+
+def divergence(data: TransportData, placed: Placed) -> Array | float:
+    """∇·b by central differences inside each cell, so that users need not give it."""
+    if data.velocity.piecewise_constant:
+        return 0.0
+    total = np.zeros((1, 1, 1))
+    for axis, direction in enumerate(np.eye(placed.dim)[:, :, None, None, None]):
+        ahead, behind = (placed.x + side * 2e-5 * placed.h * direction for side in (1, -1))
+        change = sample(data.velocity, placed, ahead) - sample(data.velocity, placed, behind)
+        total = total + change[axis] / (ahead - behind)[axis]
+    return total
+
+
+class TransportTerms:
+    """The integrands of a transport problem."""
+
+    def __init__(
+        self, data: TransportData, degree: int, time_degree: int, delta: float | None
+    ) -> None:
+        self._data, self._degrees, self._delta = data, (degree, time_degree), delta
+
+    def _streamline(self, placed: Placed) -> tuple[Array, Array, Array | float]:
+        """b, c and δ."""
+        b, c = sample(self._data.velocity, placed), sample(self._data.reaction, placed)
+        if self._delta is not None:
+            return b, c, self._delta
+        speed = np.linalg.norm(b - placed.velocity, axis=0)
+        return b, c, local_delta(speed / placed.h, np.abs(c), placed.length, *self._degrees)
+
+    def volume(self, placed: Placed) -> Kernel:
+        """The left-hand side in the cells."""
+        b, c, delta = self._streamline(placed)
+        conservative, stabilised = self._data.conservative, self._delta != 0
+        spread = divergence(self._data, placed) if conservative and stabilised else 0.0
+
+        def kernel(fields: Sequence[Values]) -> Fluxes:
+            (u,) = fields
+            local, carried = u.dt + c * u.value, (b * u.grad).sum(axis=0)
+            # By parts, the conservative form keeps the mass whatever the quadrature error.
+            value, flux = (local, -b * u.value) if conservative else (local + carried, None)
+            if not stabilised:
+                return placed.tested(0, value, flux)
+            extra = delta * (local + carried + spread * u.value)
+            return placed.tested(0, value, extra * b + (0 if flux is None else flux), extra)
+
+        return kernel
+
+    def source(self, placed: Placed) -> Fluxes:
+        """The right-hand side in the cells."""
+        f = sample(self._data.f, placed)
+        if self._delta == 0:
+            return placed.tested(0, f)
+        b, _, delta = self._streamline(placed)
+        return placed.tested(0, f, delta * f * b, delta * f)
+
+    def normal_speeds(self, placed: Placed) -> tuple[Array, Array]:
+        """b·n, and the speed at which the flow enters."""
+        outward = (sample(self._data.velocity, placed) * placed.n).sum(axis=0)
+        return outward, np.maximum((placed.velocity * placed.n).sum(axis=0) - outward, 0)
+
+    def boundary(self, placed: Placed) -> Kernel:
+        """The left-hand side on the boundary."""
+        outward, entering = self.normal_speeds(placed)
+        factor = entering + outward if self._data.conservative else entering
+        return lambda fields: placed.tested(0, factor * fields[0].value)
+
+    def inflow(self, g: Data, placed: Placed) -> Fluxes:
+        """The right-hand side on the boundary."""
+        return placed.tested(0, self.normal_speeds(placed)[1] * sample(g, placed))
+
+
+def transport_form(
+    data: TransportData, degree: int, time_degree: int, delta: float | None, cells: str
+) -> WeakForm:
+    """Set a transport problem up on slabs."""
+    domain, spatial = data.domain, data.domain.space(degree)
+    space = slab_space(domain, [spatial], time_degree, cells)
+    terms = TransportTerms(data, degree, time_degree, delta)
+    integrals = [Integral(space.cells, terms.volume)]
+    sources = [] if data.f.zero else [Source(space.cells, terms.source)]
+    if len(domain.boundary_facets):
+        integrals.append(Integral(space.sides(domain.boundary_facets), terms.boundary))
+    sources += [Source(space.sides(facets), partial(terms.inflow, g)) for g, facets in data.inflow]
+
+    def initial(t: float, held: Sequence[tuple[Array, Array]]) -> list[Array]:
+        return initial_values([spatial], domain.at(t), [data.u0], t, held)
+
+    outputs = Outputs({"u": spatial}, motion=domain.motion)
+    return WeakForm(
+        space, outputs, integrals, sources, l2_jump, [[]], initial, l2_energy, data.speeds
+    )

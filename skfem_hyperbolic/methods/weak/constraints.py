@@ -1,0 +1,52 @@
+"""Dirichlet conditions on the unknowns of a slab."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...problems.data import Points
+from ...slabs.motion import SlabMap
+from ...slabs.simplices import SimplexSpace
+from ...slabs.timebasis import time_basis
+from ..boundary import DirichletNodes
+from .form import WeakForm
+
+
+class Constraints:
+    """Which unknowns are `free`, and the values of the others."""
+
+    def __init__(self, form: WeakForm) -> None:
+        self._space = space = form.space
+        self._spatial = [
+            DirichletNodes(own, parts, space.motion)
+            for own, parts in zip(space.spatial.spaces, form.dirichlet, strict=True)
+        ]
+        self.unsteady = any(nodes.unsteady for nodes in self._spatial)
+        self._walls = []
+        if isinstance(space, SimplexSpace):
+            self.free = np.ones(space.fields.size, dtype=bool)
+            for own, index, parts in zip(
+                space.spaces, space.fields.index, form.dirichlet, strict=True
+            ):
+                for data, facets in parts:
+                    trace = own.trace(space.cuts.walls(facets))
+                    self.free[index[trace.dofs]] = False
+                    self._walls.append(
+                        (data, index[trace.dofs], space.cuts.in_prism(trace.cells, trace.X))
+                    )
+        else:
+            self.free = space.fields.join([nodes.free for nodes in self._spatial])
+
+    def at(self, t: float) -> list[tuple[Array, Array]]:
+        """For each field in space, the mask of its free unknowns and the values of the others."""
+        return [(nodes.free, nodes.values([t])[:, 0]) for nodes in self._spatial]
+
+    def impose(self, coefficients: Array, slab: SlabMap) -> None:
+        """Set the fixed unknowns. Prisms interpolate in time at the right Radau points."""
+        for data, dofs, (cells, X, tau) in self._walls:
+            points = Points(slab.points(cells, X, tau)[:, :, 0], cells)
+            coefficients[dofs] = data.at(points, slab.t0 + slab.length * tau[:, 0])
+        if not isinstance(self._space, SimplexSpace):
+            basis = time_basis(self._space.time_degree)
+            for nodes, index in zip(self._spatial, self._space.fields.index, strict=True):
+                values = nodes.values(slab.t1 - slab.length * (1 - basis.radau))
+                coefficients[index[nodes.fixed]] = values @ basis.from_radau.T

@@ -1,0 +1,29 @@
+"""Choosing the slab space of a problem."""
+
+from collections.abc import Sequence
+
+from ...problems.domain import Domain
+from ...slabs.simplices import SimplexSpace
+from ...slabs.slab_spaces import PrismSpace, SlabSpace
+from ...space.fields import Fields
+from ...space.spaces import Space
+
+
+def check_cells(cells: str, degree: int, time_degree: int, own_element: bool = False) -> None:
+    """Check a ``cells=`` argument against the degrees and the element."""
+    if cells not in ("prism", "simplex"):
+        raise ValueError(f'cells must be "prism" or "simplex", not {cells!r}')
+    if cells == "simplex" and degree != time_degree:
+        raise ValueError(
+            f'cells="simplex" has one degree in space and time, so time_degree must be {degree}'
+        )
+    if cells == "simplex" and own_element:
+        raise ValueError(
+            'element= needs cells="prism"; on simplices, name the components of a vector in fields='
+        )
+
+
+def slab_space(domain: Domain, spaces: Sequence[Space], time_degree: int, cells: str) -> SlabSpace:
+    """The slab space of the kind `cells` over the spatial `spaces`."""
+    kind = SimplexSpace if cells == "simplex" else PrismSpace
+    return kind(Fields(spaces), time_degree, domain.periodicity, domain.motion)

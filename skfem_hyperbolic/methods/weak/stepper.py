@@ -1,0 +1,201 @@
+"""The `Stepper` of a weak form."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import DataError, SlabError
+from ...slabs.assembly import (
+    Coefficients,
+    Kernel,
+    Term,
+    linear_coefficients,
+    linearized,
+    load,
+    same_coefficients,
+    terms,
+)
+from ...slabs.motion import SlabMap
+from ...slabs.patches import Placed
+from ...slabs.protocol import Frame, Slab
+from ...space.cells import gauss
+from ...space.location import Locator
+from ..protocol import ByLength, Context, State
+from ..scales import balanced_steps
+from .constraints import Constraints
+from .form import Integral, WeakForm
+from .newton import newton
+from .systems import SlabMatrix
+
+
+@dataclass
+class _Assembled:
+    """What slabs of one length share. An entry that is `timed` is looked at again on each."""
+
+    coefficients: dict[int, Coefficients] = field(default_factory=dict)
+    terms: dict[int, list[Term]] = field(default_factory=dict)
+    timed: set[int] = field(default_factory=set)
+    loads: dict[int, Array] = field(default_factory=dict)
+    matrix: SlabMatrix | None = None
+    jacobian: SlabMatrix | None = None
+
+
+class WeakStepper:
+    """Solves each slab for its change from the previous end value, by Newton if need be."""
+
+    def __init__(self, form: WeakForm, context: Context) -> None:
+        self.form, self.space, self._context = form, form.space, context
+        self.time_degree = form.space.time_degree
+        self.unknowns = form.space.fields.size * form.space.width
+        self.constraints = Constraints(form)
+        # The jump comes first.
+        self._linear = [Integral(self.space.bottom, form.jump)]
+        self._linear += [integral for integral in form.integrals if integral.linear]
+        self._nonlinear = [integral for integral in form.integrals if not integral.linear]
+        self._assembled: ByLength[_Assembled] = ByLength()
+
+    def suggested_steps(self, t0: float, t1: float) -> int:
+        space, form = self.space.spatial.spaces[0], self.form
+        if form.speeds is None:
+            # The forms do not tell how fast anything is, so assume one crossing of the mesh.
+            extent = np.ptp(space.geometry.nodes, axis=(1, 2)).max()
+            speeds = np.full(space.geometry.count, extent / (t1 - t0))
+        else:
+            speeds = np.max([form.speeds(t) for t in t0 + (t1 - t0) * gauss(5)[0]], axis=0)
+        frequency = form.point_sources[1].frequency if form.point_sources else 0.0
+        return balanced_steps(space, speeds, self.time_degree, t1 - t0, frequency)
+
+    def start(self, times: Array) -> tuple[Frame, State]:
+        t0, spatial = float(times[0]), self.space.spatial
+        vector = spatial.join(self.form.initial(t0, self.constraints.at(t0)))
+        slab = self.space.map(t0, float(times[1]))
+        # Assembling now refuses bad forms and data before the run starts.
+        self.assembled(slab)
+        self.right_side(slab)
+        for placed, kernel in self._kernels(slab):
+            kernel(self._values(placed, self.space.extend(vector)))
+        return self.frame(t0, vector), self.state(vector, slab, end=False)
+
+    def frame(self, t: float, vector: Array) -> Frame:
+        """The frame of a state."""
+        return self.form.outputs.frame(
+            t, self.space.spatial.named(self.form.outputs.spaces, vector)
+        )
+
+    def state(self, vector: Array, slab: SlabMap, end: bool = True) -> State:
+        """The state `vector` at the end or the start of `slab`."""
+        placed = Placed(self.space.top if end else self.space.bottom, slab)
+        with np.errstate(over="ignore", invalid="ignore"):
+            density = self.form.energy(placed, self._values(placed, self.space.extend(vector)))
+            energy = float(placed.integrate(density).sum())
+        return State(slab.t1 if end else slab.t0, energy, vector)
+
+    @staticmethod
+    def _values(placed: Placed, coefficients: Array) -> list:
+        return [placed.values(f, jet) for f, jet in enumerate(placed.patch.jets(coefficients))]
+
+    def _kernels(self, slab: SlabMap) -> list[tuple[Placed, Kernel]]:
+        placed = [Placed(integral.patch, slab) for integral in self._nonlinear]
+        return [
+            (p, integral.prepare(p)) for p, integral in zip(placed, self._nonlinear, strict=True)
+        ]
+
+    def assembled(self, slab: SlabMap) -> tuple[SlabMatrix, _Assembled]:
+        """The linear part on `slab`. It is the previous one unless a coefficient has changed."""
+        own = self._assembled.get(slab.t0, slab.t1, lambda _: _Assembled())
+        slab.length = self._assembled.latest
+        changed = False
+        for index, integral in enumerate(self._linear):
+            if index in own.terms and index not in own.timed:
+                continue
+            placed = Placed(integral.patch, slab)
+            test, trial = [Placed(side, slab) for side in integral.sides or ()] or (placed, placed)
+            kernel = integral.prepare(placed, test) if integral.sides else integral.prepare(placed)
+            coefficients = linear_coefficients(kernel, trial)
+            if (
+                index in own.terms
+                and not slab.moving
+                and same_coefficients(coefficients, own.coefficients[index])
+            ):
+                continue
+            if placed.timed:
+                own.timed.add(index)
+                own.coefficients[index] = coefficients
+            own.terms[index] = terms(coefficients, placed, test.patch, trial.patch)
+            changed = True
+        if changed or own.matrix is None:
+            older, own.matrix = own.matrix, self._matrix(own, [])
+            own.matrix.inherit(older)
+        return own.matrix, own
+
+    def _matrix(self, own: _Assembled, more: list[Term]) -> SlabMatrix:
+        parts = [term for group in own.terms.values() for term in group] + more
+        return SlabMatrix(self.space, parts, self.constraints.free, self._context)
+
+    def right_side(self, slab: SlabMap) -> Array:
+        """The sources on `slab`."""
+        own = self._assembled.get(slab.t0, slab.t1, lambda _: _Assembled())
+        total = np.zeros((self.space.fields.size, self.space.width))
+        for index, source in enumerate(self.form.sources):
+            vector = own.loads.get(index)
+            if vector is None:
+                placed = Placed(source.patch, slab)
+                vector = load(placed, source.fluxes(placed))
+                if not placed.timed:
+                    own.loads[index] = vector
+            total += vector
+        if self.form.point_sources:
+            self._add_point_sources(total, slab)
+        return total
+
+    def _add_point_sources(self, total: Array, slab: SlabMap) -> None:
+        assert self.form.point_sources is not None
+        (f, sources), space = self.form.point_sources, self.space
+        # Simplices and moving cells put kinks into the test functions' course at a fixed point.
+        tau, weights = gauss(4 * self.time_degree + 8)
+        times = slab.t0 + slab.length * tau
+        for level, t, signal in zip(tau, times, (sources.signals(times) * weights).T, strict=True):
+            locator = (
+                Locator(space.motion.at(t)) if space.motion else space.spatial.spaces[f].locator
+            )
+            matrix, modes = space.probe(f, locator.locate(sources.positions, "sources"), level)
+            total[space.fields.index[f]] += slab.length * np.outer(matrix.T @ signal, modes)
+
+    def advance(self, state: State, t1: float) -> tuple[Slab, State]:
+        slab = self.space.map(state.t, t1)
+        coefficients = self.solve(state.values, slab)
+        result = self.space.slab(state.t, t1, self.form.outputs, coefficients)
+        return result, self.state(self.space.final(coefficients), slab)
+
+    def solve(self, previous: Array, slab: SlabMap) -> Array:
+        """The coefficients of the slab that follows the state `previous`."""
+        matrix, own = self.assembled(slab)
+        guess, right = self.space.extend(previous), self.right_side(slab)
+        for term in own.terms[0]:
+            right += term.apply(self.space.fields.cell_dofs, guess)
+        self.constraints.impose(guess, slab)
+        if not self._nonlinear:
+            return guess + matrix.solve(right - matrix.apply(guess))
+        kernels = self._kernels(slab)
+
+        def residual(u: Array) -> Array:
+            loads = (load(placed, kernel(self._values(placed, u))) for placed, kernel in kernels)
+            return sum(loads, matrix.apply(u) - right) * self.constraints.free[:, None]
+
+        def correction(u: Array, defect: Array) -> Array:
+            self._context.stats.iterations += 1
+            more = []
+            for placed, kernel in kernels:
+                more += terms(linearized(kernel, placed, u), placed, placed.patch, placed.patch)
+            older, own.jacobian = own.jacobian, self._matrix(own, more)
+            own.jacobian.inherit(older)
+            return own.jacobian.solve(-defect)
+
+        try:
+            return newton(residual, correction, guess, self.space.fields.index)
+        except (SlabError, DataError) as error:
+            raise SlabError(
+                f"Newton's method did not converge on the slab that ends at t = {slab.t1:.8g} "
+                f"({error}); take more steps, or check that the solution exists that long"
+            ) from error

@@ -1,0 +1,22 @@
+"""What all problems share."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """An equation on a mesh. Its arguments are checked when it is made."""
+
+    mesh: Any
+    #: The arguments in the form that methods use
+    _checked: Any = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_checked", self._check())
+
+    def _check(self) -> Any:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} on {self._checked.domain}>"

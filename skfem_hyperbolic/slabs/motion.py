@@ -1,0 +1,94 @@
+"""Where the points of a slab lie in space and time."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from ..arrays import Array
+from ..errors import DataError
+from ..space.cells import LINE
+from ..space.geometry import Geometry
+from ..space.periodic import Periodicity
+from ..space.polynomials import lagrange, lobatto_nodes
+
+
+class Motion:
+    """Moves the nodes of a mesh by ``positions(nodes, t)``. Its cells keep their degree."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        periodicity: Periodicity,
+        positions: Callable[[Array, float], Array],
+    ) -> None:
+        self._geometry, self._periodicity, self._positions = geometry, periodicity, positions
+        self.at = lru_cache(maxsize=4)(self._at)
+
+    def _at(self, t: float) -> Geometry:
+        mesh = self._geometry.mesh
+        points = self._positions(mesh.p, t)
+        try:
+            geometry = Geometry(mesh, points)
+        except ValueError as error:
+            raise DataError(
+                f"motion collapses a cell or turns it inside out at t = {t:.8g}: {error}"
+            ) from None
+        check_upright(geometry.orientation != self._geometry.orientation, t)
+        if not self._periodicity.check_displacement(mesh.p, points):
+            raise DataError(
+                f"motion must move opposite periodic sides alike, but does not at t = {t:.8g}"
+            )
+        return geometry
+
+
+def check_upright(inverted: Array, t: float) -> None:
+    """Refuse a motion under which any cell is `inverted`."""
+    if inverted.any():
+        raise DataError(
+            f"motion turns {inverted.sum()} of the cells inside out by t = {t:.8g}; spread the "
+            "motion over more of the mesh"
+        )
+
+
+class SlabMap:
+    """The map from a cell's reference point X and 0 ≤ τ ≤ 1 to the point x at t0 + τ(t1 − t0).
+
+    Under a `motion`, each node follows the polynomial of `degree` in τ through its positions at
+    the Lobatto times.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        t0: float,
+        t1: float,
+        motion: Motion | None = None,
+        degree: int = 1,
+    ) -> None:
+        self.geometry, self.t0, self.t1, self.length = geometry, t0, t1, t1 - t0
+        self.moving, self._degree = motion is not None, degree
+        if motion is not None:
+            levels = lobatto_nodes(LINE, degree)[0]
+            self._levels = [motion.at(float((1 - tau) * t0 + tau * t1)) for tau in levels]
+
+    def _blend(self, tau: Array, values: Callable[[Geometry], Array], derivative: int = 0) -> Array:
+        """Interpolate in τ. Arrays end in ``(rows, n)`` before, and ``(rows, times, n)`` after."""
+        if not self.moving:
+            return values(self.geometry)[..., None, :]
+        shapes = lagrange(LINE, self._degree, tau.reshape(1, -1))[derivative]
+        first, *others = (values(level)[..., None, :] for level in self._levels)
+        changes = zip(others, shapes.T[1:], strict=True)
+        change: Any = sum((other - first) * shape.reshape(tau.shape) for other, shape in changes)
+        return change / self.length if derivative else first + change
+
+    def points(self, cells: Array, X: Array, tau: Array) -> Array:
+        """x as ``(dim, rows, times, n)``; `tau` broadcasts against the last three axes."""
+        return self._blend(tau, lambda geometry: geometry.points(X, cells))
+
+    def velocities(self, cells: Array, X: Array, tau: Array) -> Array:
+        """∂x/∂t at fixed X, of a map that is `moving`."""
+        return self._blend(tau, lambda geometry: geometry.points(X, cells), 1)
+
+    def jacobians(self, cells: Array, X: Array, tau: Array) -> Array:
+        """∂x_i/∂X_j as ``(dim, dim, rows, times, n)``."""
+        return self._blend(tau, lambda geometry: geometry.jacobians(X, cells))

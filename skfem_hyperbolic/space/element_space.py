@@ -1,0 +1,189 @@
+"""The space of any scikit-fem element."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from skfem.assembly import Dofs
+
+from ..arrays import Array
+from ..linalg.sparse import assemble, factorize_general
+from .elements import ElementLobatto, LatticeElement
+from .geometry import Geometry
+from .integration import FacetRule, across
+from .location import Location
+from .periodic import Periodicity
+from .spaces import Space, Trace
+
+_PARTS = ("grad", "div", "curl", "hess")
+
+
+def _scalar_part(element: Any) -> Any:
+    while isinstance(element, skfem.ElementVector | skfem.ElementDG):
+        element = element.elem
+    return element
+
+
+def _mended(element: Any) -> Any:
+    """`element`, with the same space in another basis where scikit-fem's own is unreliable.
+
+    P3, P4 and QuadP jump across edges that their cells run through in opposite directions, and
+    LinePp and QuadP return the values of other points.
+    """
+    if isinstance(element, skfem.ElementVector):
+        return skfem.ElementVector(_mended(element.elem), element.dim)
+    if isinstance(element, skfem.ElementDG):
+        inner = _mended(element.elem)
+        return element if inner is element.elem else skfem.ElementDG(inner)
+    if type(element) in (skfem.ElementTriP3, skfem.ElementTriP4):
+        return ElementLobatto(element, element.maxdeg)
+    if type(element) in (skfem.ElementLinePp, skfem.ElementQuadP):
+        return ElementLobatto(element, element.p)
+    return copy.copy(element)
+
+
+def follows_motion(element: Any) -> bool:
+    """Whether the functions keep their values at a mesh point when the mesh moves."""
+    return isinstance(_scalar_part(element), skfem.ElementH1)
+
+
+class ElementSpace(Space):
+    """A `Space` that asks the element itself, through ``gbasis``, for its functions."""
+
+    def __init__(self, geometry: Geometry, element: Any, periodicity: Periodicity) -> None:
+        mesh = geometry.mesh
+        if not isinstance(element, skfem.Element):
+            raise TypeError(
+                f"element must be a scikit-fem element such as ElementTriN1(), not {element!r}"
+            )
+        if element.refdom is not mesh.refdom:
+            raise ValueError(
+                f"element: {type(element).__name__} does not fit {geometry.cell.name} cells"
+            )
+        self.geometry, self.element = geometry, _mended(element)
+        self._reference = geometry
+        scalar = _scalar_part(self.element)
+        oriented = self.element.facet_dofs and scalar.facet_dofs > 1
+        if (
+            oriented
+            and not isinstance(scalar, LatticeElement)
+            and (np.diff(mesh.t, axis=0) < 0).any()
+        ):
+            raise ValueError(
+                f"element: {type(scalar).__name__} is conforming only if each cell's vertices are "
+                "in ascending order; build the mesh with sort_t=True"
+            )
+        # On boxes maxdeg counts the degrees of all axes together.
+        axes = 1 if geometry.cell.simplex or isinstance(scalar, LatticeElement) else geometry.dim
+        self.degree = getattr(scalar, "degree", max(1, -(-scalar.maxdeg // axes)))
+        self.interior_count = self.element.interior_dofs
+        self._basis_dofs = Dofs(mesh, self.element).element_dofs.T.astype(int)
+        self._signs = np.ones(self._basis_dofs.shape)
+        first = self._function(0, np.array([0]), geometry.cell.center)
+        present = [name for name in _PARTS if getattr(first, name) is not None]
+        self.parts = (
+            ("value", first.shape[:-2]),
+            *((n, getattr(first, n).shape[:-2]) for n in present),
+        )
+        joined = periodicity.axes and self._basis_dofs.shape[1] > self.interior_count
+        self._number(self._identified(periodicity) if joined else self._basis_dofs)
+
+    def _function(self, i: int, cells: Array, X: Array) -> Any:
+        return self.element.gbasis(self._reference.mesh.mapping(), X, i, cells)[0]
+
+    def _tabulate(self, cells: Array, X: Array, parts: int) -> Array:
+        rows = sum(int(np.prod(shape)) for _, shape in self.parts[:parts])
+        table = np.empty((rows, len(cells), X.shape[-1], self._basis_dofs.shape[1]))
+        jacobians = self._reference.jacobians(X, cells) if parts > 1 else np.empty(0)
+        for i in range(table.shape[-1]):
+            function = self._function(i, cells, X)
+            values = [np.asarray(function)]
+            for name, _ in self.parts[1:parts]:
+                values.append(getattr(function, name))
+                if name == "grad":
+                    values[-1] = np.einsum("...icq,ijcq->...jcq", values[-1], jacobians)
+            table[..., i] = np.concatenate([v.reshape(-1, *table.shape[1:3]) for v in values])
+        return table * np.asarray(self._signs)[cells, None]
+
+    def jets(self, cells: Array, X: Array) -> Array:
+        return self._tabulate(cells, X, len(self.parts))
+
+    def sample(self, vector: Array, X: Array) -> Array:
+        cells, local = np.arange(self.geometry.count), vector[self.cell_dofs] * self._signs
+        terms = (self._function(i, cells, X) * local[:, [i]] for i in range(local.shape[1]))
+        return np.asarray(sum(terms))
+
+    def _values_at(self, location: Location) -> Array:
+        return self._tabulate(location.cells, location.X[:, :, None], 1)[:, :, 0]
+
+    def _conforming(self, values: Array, normals: Array) -> Array:
+        """What the element keeps continuous of values ``(components, facets, n, ...)``."""
+        if not isinstance(self.element, skfem.ElementHdiv | skfem.ElementHcurl):
+            return values
+        normals = normals.reshape(normals.shape + (1,) * (values.ndim - 3))
+        normal = normals * (normals * values).sum(axis=0)
+        return normal if isinstance(self.element, skfem.ElementHdiv) else values - normal
+
+    def trace(self, facets: Array) -> Trace:
+        mesh = self.geometry.mesh
+        own = Dofs(mesh, self.element).get_facet_dofs(facets).flatten()
+        on_side = np.isin(self._basis_dofs, own)
+        if not on_side.any():
+            raise ValueError(
+                f"boundary: {type(self.element).__name__} has no unknowns on facets that Dirichlet "
+                "could fix; impose the value weakly with a BoundaryForm"
+            )
+        dofs = np.unique(self.cell_dofs[on_side])
+        rule = FacetRule(self._reference, facets, 2 * self.degree + 2)
+        table = self._conforming(self._tabulate(rule.cells, rule.X, 1), rule.normals)
+        weighted, local = table * rule.dx[:, :, None], self.cell_dofs[rule.cells]
+        mass = assemble(np.einsum("afqi,afqj->fij", weighted, table), local, self.size)
+        solver: list[Any] = []
+
+        def fit(values: Array) -> Array:
+            """The L2 projection of the conforming part."""
+            if not values.any():
+                return np.zeros(len(dofs))
+            solver[:] = solver or [factorize_general(mass[dofs][:, dofs])]
+            values = np.broadcast_to(values, (*self.shape, *rule.dx.shape))
+            moments = np.einsum("afqi,afq->fi", weighted, values.reshape(-1, *rule.dx.shape))
+            return solver[0](np.bincount(local.ravel(), moments.ravel(), self.size)[dofs])
+
+        return Trace(dofs, rule.cells, rule.X, fit)
+
+    def _identified(self, periodicity: Periodicity) -> Array:
+        """Join the functions whose traces on opposite sides are equal or opposite."""
+        low, high = periodicity.facet_pairs
+        rule = FacetRule(self.geometry, low, 2 * self.degree)
+        sides = (rule.cells, rule.X), across(rule, self.geometry, high, 0)
+        traces = [self._conforming(self._tabulate(*side, 1), rule.normals) for side in sides]
+        product = partial(np.einsum, "afqi,afqj->fij")
+        a, b = (np.einsum("fii->fi", product(trace, trace)) for trace in traces)
+        overlap = product(*traces)
+        seen = a > 1e-16 * a.max(axis=1, keepdims=True)
+        alike = (a[:, :, None] + b[:, None] - 2 * np.abs(overlap) <= 1e-9 * a[:, :, None]) & seen[
+            :, :, None
+        ]
+        if (alike.sum(axis=2) != seen).any() or isinstance(self.element, skfem.ElementGlobal):
+            raise ValueError(
+                f"periodic: the functions of {type(self.element).__name__} on opposite sides do "
+                "not match one to one; use a Lagrange, edge, face or discontinuous element"
+            )
+        facet, i, j = np.nonzero(alike)
+        left, right = (
+            self._basis_dofs[sides[0][0][facet], i],
+            self._basis_dofs[sides[1][0][facet], j],
+        )
+        # Node 2n stands for function n, and node 2n + 1 for its negative.
+        flipped, size = overlap[facet, i, j] < 0, 2 * self._basis_dofs.max() + 2
+        ends = np.r_[2 * left, 2 * left + 1], np.r_[2 * right + flipped, 2 * right + 1 - flipped]
+        labels = connected_components(coo_array((np.ones(2 * len(i)), ends), (size, size)), False)[
+            1
+        ]
+        first = np.unique(labels, return_index=True)[1][labels][2 * self._basis_dofs]
+        self._signs = 1.0 - 2 * (first % 2)
+        return first // 2

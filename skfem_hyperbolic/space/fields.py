@@ -1,0 +1,59 @@
+"""Several fields as one vector."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from .spaces import Space
+
+
+class Fields:
+    """Numbers the unknowns of some spaces together: all skeletons first, then cell by cell.
+
+    Attributes
+    ----------
+    index
+        For each field, the joint number of each of its unknowns.
+    cell_dofs
+        ``(cells, n)``, field after field; `local` has each field's slice of n.
+    interior_last
+        The order of n that puts the `interior_count` interior functions last.
+    """
+
+    def __init__(self, spaces: Sequence[Space]) -> None:
+        self.spaces = tuple(spaces)
+        cells = len(spaces[0].cell_dofs)
+        self.size = sum(space.size for space in spaces)
+        self.interior_count = sum(space.interior_count for space in spaces)
+        interiors = np.arange(self.size - cells * self.interior_count, self.size).reshape(cells, -1)
+        self.index, self.local, is_interior = [], [], []
+        skeleton = interior = start = 0
+        for space in spaces:
+            count, width = space.interior_count, space.cell_dofs.shape[1]
+            outer = skeleton + np.arange(space.size - cells * count)
+            self.index.append(
+                np.concatenate([outer, interiors[:, interior : interior + count].ravel()])
+            )
+            self.local.append(slice(start, start + width))
+            is_interior.append(np.arange(width) >= width - count)
+            skeleton, interior, start = skeleton + len(outer), interior + count, start + width
+        self.cell_dofs = np.hstack(
+            [i[s.cell_dofs] for i, s in zip(self.index, spaces, strict=True)]
+        )
+        self.interior_last = np.argsort(np.concatenate(is_interior), kind="stable")
+
+    def join(self, vectors: Sequence[Array]) -> Array:
+        """One array from one for each field; their first axis counts the unknowns."""
+        result = np.empty((self.size, *vectors[0].shape[1:]), vectors[0].dtype)
+        for index, vector in zip(self.index, vectors, strict=True):
+            result[index] = vector
+        return result
+
+    def split(self, vector: Array) -> list[Array]:
+        """The inverse of `join`."""
+        return [vector[index] for index in self.index]
+
+    def named(self, names: Mapping[str, object], vector: Array) -> dict[str, Array]:
+        """The first fields of `vector`, under `names`."""
+        return {name: vector[index] for name, index in zip(names, self.index, strict=False)}
