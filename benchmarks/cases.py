@@ -48,8 +48,16 @@ def _reflected_pulse() -> np.ndarray:
     return (along_x @ phases @ along_y.T).ravel()
 
 
+def spin(x: Any, y: Any) -> tuple[Any, Any]:
+    """The velocity of the rotation case."""
+    return -2 * np.pi * (y - 0.5), 2 * np.pi * (x - 0.5)
+
+
+_BUMP = _gaussian(0.5, 0.75, 0.004)
 CASES = {
     # u_tt = Δu from rest, with u = 0 on the sides: ten periods of one mode, and a narrow pulse.
     "mode": Case(2.025, 1e-6, _standing, lambda: _standing(*POINTS, np) * np.cos(20.25 * np.pi)),
     "pulse": Case(1.0, 4e-4, _gaussian(0.4, 0.45, 0.02**2), _reflected_pulse),
+    # u_t + b·∇u = 0 with no inflow: one turn of a bump about the centre.
+    "rotation": Case(1.0, 1e-3, _BUMP, lambda: _BUMP(*POINTS, np)),
 }

@@ -26,6 +26,10 @@ SETTINGS: dict[str, dict[str, list[Any]]] = {
         "slabs, delta=0": ["ours.slabs", 12, 14, 24, 9],
         "slabs, default delta": ["ours.slabs", 12, 14, 24, 9, None],
     },
+    "rotation": {
+        "NGSolve, tuned": ["peer_ngsolve.upwind", 5, 0.0952, 560],
+        "slabs, delta=0": ["ours.slabs", 5, 13, 10, 8],
+    },
 }
 
 

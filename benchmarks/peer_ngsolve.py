@@ -6,7 +6,7 @@ from typing import Any
 
 import ngsolve as ng
 import numpy as np
-from cases import CASES, POINTS
+from cases import CASES, POINTS, spin
 from netgen.geom2d import unit_square
 
 
@@ -64,4 +64,32 @@ def gauss(case: str, order: int, size: float, steps: int, stages: int) -> tuple[
             inverse.Mult(load, answer)
             difference += (weight * c * answer.FV().NumPy()).real
         values += difference
+    return time.perf_counter() - clock, u(mesh(*POINTS))
+
+
+def upwind(case: str, order: int, size: float, steps: int) -> tuple[float, np.ndarray]:
+    """Upwind discontinuous Galerkin, assembled once, and the fourth-order Runge-Kutta method."""
+    problem, mesh = CASES[case], _square(size)
+    clock = time.perf_counter()
+    space = ng.L2(mesh, order=order, dgjumps=True, all_dofs_together=True)
+    (trial, test), b = space.TnT(), ng.CF(spin(ng.x, ng.y))
+    outward = b * ng.specialcf.normal(2)
+    upstream = ng.IfPos(outward, trial, trial.Other())
+    rate = ng.BilinearForm(
+        trial * b * ng.grad(test) * ng.dx
+        + outward * upstream * (test.Other() - test) * ng.dx(skeleton=True)
+        - ng.IfPos(outward, outward * trial, 0) * test * ng.ds(skeleton=True)
+    )
+    L, unmass = rate.Assemble().mat.DeleteZeroElements(1e-13), space.Mass(1).Inverse()
+    u = ng.GridFunction(space)
+    u.Set(problem.start(ng.x, ng.y, ng), bonus_intorder=6)
+    old, slope = u.vec.CreateVector(), u.vec.CreateVector()
+    # For a linear equation the method is the Taylor polynomial, here by Horner's rule.
+    fractions = [problem.t_end / steps / n for n in range(4, 0, -1)]
+    for _ in range(steps):
+        old.Assign(u.vec, 1.0)
+        for fraction in fractions:
+            L.Mult(u.vec, slope)
+            u.vec.Assign(old, 1.0)
+            unmass.MultAdd(fraction, slope, u.vec)
     return time.perf_counter() - clock, u(mesh(*POINTS))
