@@ -18,6 +18,7 @@ lint: $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/compare.py
 	$(BIN)/python benchmarks/evaluation.py
+	$(BIN)/python benchmarks/adaptivity.py
 
 $(VENV)/has-package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -28,7 +28,7 @@ SETTINGS: dict[str, dict[str, list[Any]]] = {
     },
     "rotation": {
         "NGSolve, tuned": ["peer_ngsolve.upwind", 5, 0.0952, 560],
-        "slabs, delta=0": ["ours.slabs", 5, 13, 10, 8],
+        "slabs, delta=0": ["ours.slabs", 8, 7, 13, 7],
     },
 }
 

@@ -4,6 +4,10 @@ A problem says what is solved, a method says how, and `solve` marches it into a 
 The names in ``__all__`` are the public interface; the modules behind them may change.
 """
 
+from .adapt.control import Adaptive
+from .adapt.goal import Goal
+from .adapt.marking import Doerfler
+from .api.estimate import Estimate, estimate
 from .api.slabs import SlabBasis, SlabMesh
 from .api.solution import Solution
 from .api.solve import solve
@@ -21,11 +25,15 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Absorbing",
+    "Adaptive",
     "BoundaryForm",
     "Dirichlet",
+    "Doerfler",
     "ElementBernstein",
     "ElementLobatto",
+    "Estimate",
     "Forms",
+    "Goal",
     "Neumann",
     "PointSource",
     "Residual",
@@ -38,6 +46,7 @@ __all__ = [
     "StreamlineDiffusion",
     "Transport",
     "Wave",
+    "estimate",
     "load_mesh",
     "solve",
 ]

@@ -60,6 +60,10 @@ class ExactFrame:
     formulas: dict
 
     @property
+    def cell_data(self):
+        return {}
+
+    @property
     def fields(self):
         return tuple(self.formulas)
 

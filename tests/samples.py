@@ -7,6 +7,10 @@ import numpy as np
 import skfem
 from scipy.spatial import Delaunay
 
+from skfem_hyperbolic.space.bisection import Forest
+from skfem_hyperbolic.space.geometry import Geometry
+from skfem_hyperbolic.space.periodic import Periodicity
+
 ROOT = Path(__file__).parents[1]
 KINDS = ("line", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 _CLASSES = dict(
@@ -107,3 +111,17 @@ def standing_v(x, t):
 def sway(X, t):
     """A motion that stretches, shifts and distorts the unit interval or square."""
     return X * (1 + 0.2 * np.sin(2 * t)) + 0.1 * t + 0.05 * np.sin(3 * X[::-1]) * np.sin(3 * t)
+
+
+def forest_of(mesh, periodic=False):
+    geometry = Geometry(mesh)
+    return Forest(geometry, Periodicity(geometry, periodic))
+
+
+def refine_at_random(forest, seed, rounds=5):
+    rng, mesh = np.random.default_rng(seed), forest.conforming(forest.roots.starts)
+    for _ in range(rounds):
+        levels = np.zeros(len(mesh.starts), dtype=int)
+        levels[rng.integers(len(levels), size=3)] = rng.integers(1, 4, size=3)
+        mesh = forest.conforming(forest.changed(mesh.leaves, levels))
+    return mesh

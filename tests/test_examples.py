@@ -59,3 +59,11 @@ def test_soliton(example):
 
 def test_wave_slab(example):
     assert max(example()) < 1e-9
+
+
+def test_adaptive_string(example):
+    assert example() < 1e-3
+
+
+def test_adaptive_corner(example):
+    assert example() < 2e-3

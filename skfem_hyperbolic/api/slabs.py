@@ -152,6 +152,10 @@ class SlabBasis:
         fields = self._fields(self._placed.patch.jets(self._coefficients(vector)))
         return fields if len(fields) > 1 else fields[0]
 
+    def zeros(self) -> Array:
+        """A vector of `N` zeros."""
+        return np.zeros(self.N)
+
     def bottom(self) -> "SlabBasis":
         """The basis on the mesh at t0, where the jump term is assembled."""
         return self._on(self._space.bottom)

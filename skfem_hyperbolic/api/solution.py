@@ -7,6 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..adapt.control import Adaptation
+from ..adapt.plan import Plan
 from ..arrays import Array, as_points
 from ..driver.norms import NORMS, frame_error, run_error
 from ..driver.observers import Traces
@@ -36,6 +38,15 @@ class Solution:
     ) -> None:
         self.problem, self.method, self.stats = problem, method, stats
         self._record, self._traces = record, traces
+        self._adaptation: Adaptation | None = None
+
+    def _plan(self) -> Plan:
+        """The meshes and slab ends, as far as the run went."""
+        times = self.times.tolist()
+        if self._adaptation is None:
+            return Plan(times)
+        plan = self._adaptation.plan
+        return Plan(times, plan.forest, plan.meshes[: len(times) - 1])
 
     def __repr__(self) -> str:
         times = self.times
@@ -124,6 +135,24 @@ class Solution:
         from ..visuals.animation import animate
 
         return animate(self._record, frames, self._field(field))
+
+    def plot_mesh(self, t: float | None = None, ax: Any = None) -> Any:
+        """Draw the cells: in 1D all of them in the x-t plane, in 2D those at the time `t`."""
+        from ..visuals.adaptivity import plot_cells
+        from ..visuals.meshes import plot_slabs
+
+        frame = self._record.frame(t)
+        if frame.geometry.dim == 1:
+            return plot_slabs(self._record.slabs("the mesh in the x-t plane"), ax)
+        return plot_cells(frame, ax)
+
+    def plot_adaptation(self, ax: Any = None) -> Any:
+        """Draw the estimated error of each sweep of an adaptive run against its unknowns."""
+        from ..visuals.adaptivity import plot_sweeps
+
+        if self._adaptation is None or not self._adaptation.sweeps:
+            raise ValueError("plot_adaptation needs a run with adapt= that finished a sweep")
+        return plot_sweeps(self._adaptation.sweeps, self._adaptation.options.tol, ax)
 
     def _field(self, field: str) -> str:
         return field_name(self._record.frame(), field)

@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..adapt.control import Adaptation, Adaptive, Planner
 from ..arrays import Array, as_points, whole_number
 from ..driver.loop import march
 from ..driver.memory import check_fits
 from ..driver.observers import Callback, Progress, Step, Traces, samples_per_slab
 from ..driver.record import Record, parse_keep
-from ..driver.schedule import parse_span
+from ..driver.schedule import Span, parse_span
 from ..errors import SolverError
 from ..io.atomic import output_path
 from ..io.series import SeriesWriter
@@ -34,6 +36,7 @@ def solve(
     output: str | PathLike[str] | None = None,
     frames: int | Sequence[float] | None = None,
     keep: str | Sequence[float] = "all",
+    adapt: Adaptive | None = None,
     threads: int | None = None,
     callback: Callable[[Step], Any] | None = None,
     progress: bool | None = None,
@@ -56,6 +59,9 @@ def solve(
         at most.
     keep
         ``"all"``, ``"last"`` or a sequence of times; the last time is always kept.
+    adapt
+        An `Adaptive`, which chooses a mesh and a length for each slab. `steps` or `times` then
+        give slab ends that must be among those chosen.
     threads
         By default, as many as the cores that the process may run on.
     callback
@@ -86,13 +92,20 @@ def solve(
     context = Context(Workers(threads))
 
     with context.workers.running():
-        stepper = method._stepper(problem, context)
-        steps = span.steps or stepper.suggested_steps(span.t0, span.t1)
+        adaptation = None
+        if adapt is None:
+            stepper = method._stepper(problem, context)
+        else:
+            adaptation, stepper = _adapt(problem, method, adapt, context, span)
+            span = replace(
+                span, steps=len(adaptation.plan.times) - 1, ends=np.array(adaptation.plan.times)
+            )
+        steps = stepper.suggested_steps(span.t0, span.t1) if span.steps is None else span.steps
         kept_slabs = steps if kept is None else 1 + len(kept) / (stepper.time_degree + 1)
         samples = points.shape[1] * samples_per_slab(stepper.time_degree)
         check_fits(steps, stepper.unknowns, kept_slabs, samples)
         ends = span.slab_ends(steps)
-        initial, state = stepper.start(ends)
+        initial, state = stepper.start(ends if len(ends) > 1 else np.array([span.t0, span.t1]))
         writers = []
         if output is not None:
             writers.append(
@@ -100,14 +113,28 @@ def solve(
             )
         record = Record(span, kept, initial, state.energy)
         solution = Solution(problem, method, record, traces, context.stats)
+        solution._adaptation = adaptation
         try:
             march(stepper, state, ends, record, [traces, *writers, *watchers], context.stats)
+            if adaptation is not None and adaptation.failure and record.times[-1] == ends[-1]:
+                raise SolverError(
+                    f"the run failed after t = {ends[-1]:.8g}: {adaptation.failure}", ends[-1]
+                )
         except SolverError as error:
             error.solution = error.solution or solution
             raise
         finally:
             context.stats.seconds = time.perf_counter() - started
     return solution
+
+
+def _adapt(
+    problem: Any, method: Method, adapt: Adaptive, context: Context, span: Span
+) -> tuple[Adaptation, Any]:
+    planner = Planner(problem, method, adapt, context, span.slab_ends(span.steps or 1))
+    while not planner.done:
+        planner.advance()
+    return planner.result(), planner.stepper()
 
 
 def _receiver_points(receivers: ArrayLike | None, dim: int) -> Array:

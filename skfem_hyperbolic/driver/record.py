@@ -1,13 +1,15 @@
 """What is kept of a run."""
 
 import array
+import copy
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, real_number
+from ..slabs.prisms import annotated
 from ..slabs.protocol import Frame, Slab
 from .schedule import Span
 
@@ -84,6 +86,19 @@ class Record:
         for t in times:
             self.frame(t)
         return times
+
+    def with_cell_data(self, arrays: Mapping[str, Sequence[Array]]) -> "Record":
+        """A copy whose frames carry, under each name, the array of their slab."""
+
+        def annotate(item: Any, t: float) -> Any:
+            index = max(bisect_left(self._times, t - self._noise) - 1, 0)
+            return annotated(item, {name: each[index] for name, each in arrays.items()})
+
+        record = copy.copy(self)
+        record._initial = annotate(self._initial, self._initial.t)
+        record._frames = [annotate(frame, frame.t) for frame in self._frames]
+        record._slabs = [annotate(slab, slab.t1) for slab in self._slabs]
+        return record
 
     def slabs(self, purpose: str) -> Sequence[Slab]:
         if self._keep is not None:

@@ -28,7 +28,8 @@ class FrameWriter:
         self._encoded: tuple[Numbering, EncodedGrid] | None = None
 
     def write(self, frame: Frame, path: Path, cell_data: Mapping[str, Array] | None = None) -> None:
-        """Write all fields of `frame`, and `cell_data` of the shape ``(..., cells)``."""
+        """Write all fields of `frame`, and its own or other `cell_data` ``(..., cells)``."""
+        cell_data = frame.cell_data if cell_data is None else cell_data
         layout = self._layout = layout_for(frame.geometry, frame.degree, self._layout)
         samples = {name: frame.sample(name, layout.X) for name in frame.fields}
         numbering = layout.numbering(samples.values())
@@ -45,6 +46,6 @@ class FrameWriter:
             path,
             self._encoded[1],
             {name: numbering.gather(values) for name, values in samples.items()},
-            {name: np.repeat(data, layout.pieces, -1) for name, data in (cell_data or {}).items()},
+            {name: np.repeat(data, layout.pieces, -1) for name, data in cell_data.items()},
             frame.t,
         )

@@ -1,14 +1,18 @@
 """The weak form of a `Forms` problem."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
+from ..errors import DataError
 from ..problems.data import Data
 from ..problems.forms import FormsData, Residual
-from ..slabs.assembly import Kernel
+from ..slabs.assembly import Kernel, constant_values
 from ..slabs.patches import Fluxes, Patch, Placed
 from ..slabs.prisms import Outputs
 from .initial import initial_values
@@ -19,6 +23,34 @@ from .weak.user_forms import FormCaller
 
 def _bilinear(name: str, form: Any, placed: Placed, test: Placed | None = None, **w: Any) -> Kernel:
     return FormCaller(name, form, placed, test, **w).bilinear()
+
+
+def _rate_factors(kernel: Kernel, placed: Placed, f: int) -> Fluxes:
+    """What a kernel gives if only the time derivative of field `f` is not zero, but 1."""
+    values = constant_values(placed, {})
+    values[f] = values[f]._replace(dt=np.ones_like(values[f].dt))
+    return kernel(values)
+
+
+def _own_jump(form: Any, placed: Placed) -> Kernel:
+    kernel = _bilinear("jump", form, placed)
+    if any(_rate_factors(kernel, placed, f) for f in range(len(placed.patch.tables))):
+        raise DataError("jump must not use dt(u); it is a product of values on the slab's bottom")
+    return kernel
+
+
+def _warn_unless_l2(names: Sequence[str], lhs: Any, placed: Placed) -> None:
+    """The default jump loses order, and can grow, unless dt(u) is multiplied by v alone."""
+    kernel = _bilinear("lhs", lhs, placed)
+    for f, name in enumerate(names):
+        factor = _rate_factors(kernel, placed, f).get((f, 0, 0))
+        if factor is not None and np.abs(factor - 1).max() > 0.25:
+            warnings.warn(
+                f"lhs multiplies dt({name}) by {factor.flat[np.abs(factor - 1).argmax()]:.3g}, but "
+                "the default jump term has the factor 1, which is inaccurate and can be unstable; "
+                "pass jump= with the same factor",
+                stacklevel=2,
+            )
 
 
 def _integral(name: str, form: Any, patch: Patch) -> Integral:
@@ -59,6 +91,8 @@ def forms_form(data: FormsData, degree: int, time_degree: int, cells: str) -> We
             integrals.append(Integral(sides[0], prepare, sides=(sides[j], sides[i])))
 
     def initial(t: float, held: Sequence[tuple[Array, Array]]) -> list[Array]:
+        if problem.jump is None and not isinstance(problem.lhs, Residual):
+            _warn_unless_l2(data.names, problem.lhs, Placed(space.bottom, space.map(t, t)))
         return initial_values(spaces, data.domain.at(t), data.u0, t, held)
 
     return WeakForm(
@@ -66,7 +100,7 @@ def forms_form(data: FormsData, degree: int, time_degree: int, cells: str) -> We
         Outputs(dict(zip(data.names, spaces, strict=True)), len(spaces) > 1, data.domain.motion),
         integrals,
         sources,
-        l2_jump if problem.jump is None else partial(_bilinear, "jump", problem.jump),
+        l2_jump if problem.jump is None else partial(_own_jump, problem.jump),
         data.dirichlet,
         initial,
         l2_energy,

@@ -29,12 +29,17 @@ class Stats:
         Of Newton's method and of iterative linear solvers.
     seconds : float
         Wall time, set-up and output included.
+    rejected, auxiliary : int
+        In an adaptive run, the unknowns of the slabs that were solved on the way to the final
+        ones, and those of the richer and dual solves.
     """
 
     unknowns: int = 0
     factorizations: int = 0
     iterations: int = 0
     seconds: float = 0.0
+    rejected: int = 0
+    auxiliary: int = 0
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,16 @@ class Stepper(Protocol):
         """Check the data and the slab ends `times`, and give the initial value."""
 
     def advance(self, state: State, t1: float) -> tuple[Slab, State]:
-        """Solve the slab from ``state.t`` to `t1`."""
+        """Solve the slab from ``state.t`` to `t1`, or one that ends sooner."""
+
+    def frame(self, state: State) -> Frame:
+        """The frame of a state."""
+
+    def export(self, state: State) -> Array:
+        """A state as one vector that means the same on any machine."""
+
+    def resume(self, t: float, vector: Array) -> State:
+        """The inverse of `export`."""
 
 
 class Method(ABC):
@@ -81,14 +95,25 @@ class Method(ABC):
     #: The problem classes that the method suits
     suits: ClassVar[tuple[type, ...]] = ()
 
+    #: Which of "estimate" and "adapt" it can do
+    _abilities: ClassVar[tuple[str, ...]] = ()
+
+    def _richer(self, problem: Any) -> "Method | None":
+        """A more accurate method on the same mesh and slabs, to measure errors against."""
+        return None
+
     @abstractmethod
     def _stepper(self, problem: Any, context: Context) -> Stepper:
         """Set the method up for a problem that it suits."""
 
 
+def _descendants(kind: Any) -> list[Any]:
+    return [each for child in kind.__subclasses__() for each in (child, *_descendants(child))]
+
+
 def check_pair(problem: Any, method: Any) -> None:
     """Refuse a method that does not suit the problem, and say which ones would."""
-    known = Method.__subclasses__()
+    known = [kind for kind in _descendants(Method) if not kind.__name__.startswith("_")]
     fitting = " or ".join(kind.__name__ for kind in known if isinstance(problem, kind.suits))
     if not fitting:
         problems = sorted({kind.__name__ for each in known for kind in each.suits})

@@ -25,18 +25,61 @@ def _check(degree: int, time_degree: int, cells: str) -> None:
     check_cells(cells, degree, time_degree)
 
 
-def _stepper(method: Any, delta: float | None, problem: Any, context: Context) -> Stepper:
-    data, degrees = problem._checked, (method.degree, method.time_degree)
-    if isinstance(problem, Forms):
-        return WeakStepper(forms_form(data, *degrees, method.cells), context)
-    if isinstance(problem, Wave) and method.cells == "prism" and problem.motion is None:
-        return WaveStepper(data, *degrees, delta, context)
-    build = first_order_form if isinstance(problem, Wave) else transport_form
-    return WeakStepper(build(data, *degrees, delta, method.cells), context)
+class _SlabMethod(Method):
+    """What the slab methods share."""
+
+    degree: int
+    time_degree: int
+    cells: str
+    _abilities = ("estimate", "adapt")
+
+    @property
+    def _degree(self) -> int:
+        return self.degree
+
+    def _stepper(self, problem: Any, context: Context) -> Stepper:
+        data, degrees, delta = (
+            problem._checked,
+            (self.degree, self.time_degree),
+            getattr(self, "delta", 0.0),
+        )
+        if isinstance(problem, Forms):
+            return WeakStepper(forms_form(data, *degrees, self.cells), context)
+        if isinstance(problem, Wave) and self.cells == "prism" and problem.motion is None:
+            return WaveStepper(data, *degrees, delta, context)
+        build = first_order_form if isinstance(problem, Wave) else transport_form
+        return WeakStepper(build(data, *degrees, delta, self.cells), context)
+
+    def _richer(self, problem: Any) -> Method | None:
+        """One degree more in space and in time; two in space where that gains no order."""
+        if isinstance(problem, Forms) and problem.element is not None:
+            return None
+        degree, delta = self.degree + 1, None
+        if self.cells == "prism" and problem.motion is None:
+            if isinstance(problem, Wave):
+                delta = 0.0
+            elif getattr(self, "delta", 0.0) == 0:
+                # Without δ, transport loses an order at even degrees.
+                degree, delta = degree + self.degree % 2, 0.0
+        if degree > MAX_DEGREE[problem.mesh.dim()]:
+            raise ValueError(
+                f"estimating the error needs degree {degree}, which is past the limit; lower degree"
+            )
+        return _Slabs(degree, self.time_degree + 1, delta, self.cells)
 
 
 @dataclass(frozen=True)
-class StreamlineDiffusion(Method):
+class _Slabs(_SlabMethod):
+    """A slab method whose degree in time may be one past the users' limit."""
+
+    degree: int
+    time_degree: int
+    delta: float | None
+    cells: str
+
+
+@dataclass(frozen=True)
+class StreamlineDiffusion(_SlabMethod):
     """Space-time slabs, continuous in space and discontinuous in time.
 
     With w_t + A w = F, each slab solves (2.7) of Rostamy and Zabihi,
@@ -66,12 +109,9 @@ class StreamlineDiffusion(Method):
         if self.delta is not None and real_number("delta", self.delta) < 0:
             raise ValueError(f"delta must not be negative, but is {self.delta}")
 
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
-        return _stepper(self, self.delta, problem, context)
-
 
 @dataclass(frozen=True)
-class SpaceTimeGalerkin(Method):
+class SpaceTimeGalerkin(_SlabMethod):
     """`StreamlineDiffusion` with δ = 0: discontinuous Galerkin in time, at half the cost."""
 
     degree: int
@@ -83,6 +123,3 @@ class SpaceTimeGalerkin(Method):
 
     def __post_init__(self) -> None:
         _check(self.degree, self.time_degree, self.cells)
-
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
-        return _stepper(self, 0.0, problem, context)

@@ -4,7 +4,7 @@ The residual is tested with v + δ(v_t + b·∇v). Inflow data enters weakly, by
 |β|(u − g) v wherever β = (b − ẋ)·n is negative, so the inflow boundary may change at any time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,15 +21,14 @@ from .weak.form import Integral, Source, WeakForm, l2_energy, l2_jump, sample
 from .weak.spaces import slab_space
 
 
-def divergence(data: TransportData, placed: Placed) -> Array | float:
-    """∇·b by central differences inside each cell, so that users need not give it."""
-    if data.velocity.piecewise_constant:
-        return 0.0
-    total = np.zeros((1, 1, 1))
-    for axis, direction in enumerate(np.eye(placed.dim)[:, :, None, None, None]):
-        ahead, behind = (placed.x + side * 2e-5 * placed.h * direction for side in (1, -1))
-        change = sample(data.velocity, placed, ahead) - sample(data.velocity, placed, behind)
-        total = total + change[axis] / (ahead - behind)[axis]
+def divergence_at(
+    velocity: Data, at: Callable[[Array], Array], x: Array, h: Array
+) -> Array | float:
+    """∇·b by central differences of ``at(x)`` inside each cell, so users need not give it."""
+    total: Array | float = 0.0
+    for axis, direction in enumerate(np.eye(len(x)) if not velocity.piecewise_constant else ()):
+        step = 2e-5 * np.multiply.outer(direction, h)
+        total = total + (at(x + step) - at(x - step))[axis] / ((x + step) - (x - step))[axis]
     return total
 
 
@@ -53,7 +52,10 @@ class TransportTerms:
         """The left-hand side in the cells."""
         b, c, delta = self._streamline(placed)
         conservative, stabilised = self._data.conservative, self._delta != 0
-        spread = divergence(self._data, placed) if conservative and stabilised else 0.0
+        spread: Array | float = 0.0
+        if conservative and stabilised:
+            velocity = self._data.velocity
+            spread = divergence_at(velocity, partial(sample, velocity, placed), placed.x, placed.h)
 
         def kernel(fields: Sequence[Values]) -> Fluxes:
             (u,) = fields

@@ -3,6 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..arrays import Array
+from .data import Data
+
+_Group = list[tuple[Data, Array | None]]
+#: Initial, volume and boundary data, the last with its facets
+Scouted = tuple[_Group, _Group, _Group]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:

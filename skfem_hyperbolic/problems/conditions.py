@@ -62,9 +62,10 @@ def assign_conditions(
 
 
 def inflow_parts(domain: Domain, inflow: Any) -> list[tuple[Data, Array]]:
-    """The data and its facets, for an ``inflow=`` argument. A dict may name boundaries."""
+    """The data and its facets, for an ``inflow=`` argument. Names are of boundaries first."""
     mesh = domain.geometry.mesh
-    if isinstance(inflow, Mapping) and not set(inflow) <= set(mesh.subdomains or ()):
+    names = set(inflow) if isinstance(inflow, Mapping) else set()
+    if names & set(mesh.boundaries or ()) or names - set(mesh.subdomains or ()):
         groups = {name: named_group("inflow", "boundary", name, mesh.boundaries) for name in inflow}
         owners("inflow", groups, mesh.nfacets)
         for name, facets in groups.items():

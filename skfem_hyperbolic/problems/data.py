@@ -3,6 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -90,6 +91,32 @@ def checked_values(
         when = "" if t is None else f", t = {np.broadcast_to(t, x.shape[1])[where]:.8g}"
         raise DataError(
             f"{name} is not finite (NaN or infinity) at x = {format_point(x[:, where])}{when}"
+        )
+    return values
+
+
+def _call_timed(
+    name: str, function: Callable[..., Any], x: Array, t: Any, components: tuple[int, ...]
+) -> Any:
+    """``function(x, t)``, whether it was written for one time or for a time at each point."""
+    try:
+        return function(x.copy(), t)
+    except (TypeError, ValueError) as error:
+        if not np.ndim(t):
+            with suppress(TypeError, ValueError):
+                return function(x.copy(), np.full(x.shape[1], t))
+            raise
+        times, which = np.unique(t, return_inverse=True)
+        if len(times) > 1000:
+            raise DataError(
+                f"{name} failed for an array t, with one time for each point ({error}); write it "
+                "with NumPy functions such as np.where"
+            ) from error
+    values = np.empty((*components, x.shape[1]))
+    for index, time in enumerate(times.tolist()):
+        own = x[:, which == index]
+        values[..., which == index] = checked_values(
+            name, function(own, time), own, time, components
         )
     return values
 
@@ -188,7 +215,11 @@ class Data:
                 values[..., rows, :] = piece
             elif (x := sites.x[:, rows].reshape(len(sites.x), -1)).size:
                 when = np.broadcast_to(t, sites.x.shape[1:])[rows].ravel() if np.ndim(t) else t
-                result = piece(x.copy(), when) if timed else piece(x.copy())
+                result = (
+                    _call_timed(label, piece, x, when, self.components)
+                    if timed
+                    else piece(x.copy())
+                )
                 checked = checked_values(label, result, x, when if timed else None, self.components)
                 values[..., rows, :] = checked.reshape(*self.components, -1, width)
         return values

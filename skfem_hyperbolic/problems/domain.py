@@ -55,6 +55,13 @@ class Domain:
         """The geometry at the time `t`."""
         return self.geometry if self.motion is None else self.motion.at(t)
 
+    def mesh_velocity(self, X: Array, t: float, duration: float) -> Array:
+        """ẋ at reference points of each cell, by differences over a small part of `duration`."""
+        if self.motion is None:
+            return np.zeros((self.geometry.dim, 1, 1))
+        step = 1e-5 * duration
+        return (self.at(t + step).points(X) - self.at(t - step).points(X)) / (2 * step)
+
     def space(self, degree: int) -> LagrangeSpace:
         """The continuous space of this degree."""
         return LagrangeSpace(self.geometry, degree, self.periodicity)

@@ -5,14 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
 import skfem
 
 from ..arrays import Array
 from ..space.element_space import ElementSpace, follows_motion
 from ..space.spaces import Space
-from .base import Problem
+from .base import Problem, Scouted
 from .conditions import Dirichlet, Neumann, assign_conditions
-from .data import Data
+from .data import Data, Points
 from .domain import Domain
 
 
@@ -150,8 +151,8 @@ class FormsData:
 
     def _spaces(self, element: Any) -> list[Space]:
         elements = [element] * len(self.names)
-        if isinstance(element, skfem.ElementComposite):
-            elements = list(element.elems)
+        if isinstance(element, skfem.ElementComposite | tuple | list):
+            elements = list(getattr(element, "elems", element))
             if self.names == ("u",):
                 self.names = tuple(f"u{i + 1}" for i in range(len(elements)))
         if len(elements) != len(self.names):
@@ -182,3 +183,12 @@ class FormsData:
         return {
             f: self._data(f"{label}[{name!r}]", value[name], f) for name, f in positions.items()
         }
+
+    def scouted(self) -> Scouted:
+        """The data that may be narrow. What is inside the forms cannot be seen."""
+        sides = [part for parts in self.dirichlet + self.neumann for part in parts]
+        return [(u0, None) for u0 in self.u0], [], [*sides]
+
+    def signal_velocities(self, points: Points, t: float) -> Array:
+        """None are known."""
+        return np.empty((0, *points.x.shape[:2]))

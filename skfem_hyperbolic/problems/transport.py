@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .base import Problem
+from .base import Problem, Scouted
 from .conditions import inflow_parts
 from .data import Data, DataLike, Points
 from .domain import Domain
@@ -64,9 +64,19 @@ class TransportData:
             part for part in inflow_parts(self.domain, problem.inflow) if not part[0].zero
         ]
 
-    def speeds(self, t: float) -> Array:
-        """The greatest speed in each cell, from its vertices and its centre."""
+    def speeds(self, t: float, duration: float) -> Array:
+        """The greatest speed through each cell, from its vertices and its centre."""
         geometry = self.domain.at(t)
         X = np.hstack([geometry.cell.vertices, geometry.cell.center])
         points = Points(geometry.points(X), np.arange(geometry.count))
-        return np.linalg.norm(self.velocity.at(points, t), axis=0).max(axis=1)
+        return np.linalg.norm(
+            self.velocity.at(points, t) - self.domain.mesh_velocity(X, t, duration), axis=0
+        ).max(axis=1)
+
+    def scouted(self) -> Scouted:
+        """The data that may be narrow."""
+        return [(self.u0, None)], [(self.f, None), (self.reaction, None)], [*self.inflow]
+
+    def signal_velocities(self, points: Points, t: float) -> Array:
+        """The velocity at the points, as ``(1, dim, points)``."""
+        return self.velocity.at(points, t)[None, :, :, 0]

@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..space.location import Locator
-from .base import Problem
+from .base import Problem, Scouted
 from .conditions import Absorbing, Dirichlet, Neumann, assign_conditions
-from .data import Data, DataLike, Material
+from .data import Data, DataLike, Material, Points
 from .domain import Domain
 from .sources import PointSource, Sources
 
@@ -83,3 +85,19 @@ class WaveData:
             for kind in (Dirichlet, Neumann)
         )
         self.absorbing = [facets for _, c, facets in parts if isinstance(c, Absorbing)]
+
+    def scouted(self) -> Scouted:
+        """The data that may be narrow."""
+        return (
+            [(self.u0, None), (self.v0, None)],
+            [(self.f, None)],
+            [*self.dirichlet, *self.neumann],
+        )
+
+    def signal_velocities(self, points: Points, t: float) -> Array:
+        """Some directions in which waves leave the points, as ``(directions, dim, points)``."""
+        dim, angles = len(points.x), np.pi / 3 * np.arange(6)
+        directions = (
+            np.c_[np.cos(angles), np.sin(angles)] if dim == 2 else np.r_[np.eye(dim), -np.eye(dim)]
+        )
+        return directions[:, :, None] * np.sqrt(self.a.at(points) / self.density.at(points))[:, 0]

@@ -52,10 +52,12 @@ def linearized(kernel: Kernel, placed: Placed, coefficients: Array) -> Coefficie
     values = [placed.values(f, jet) for f, jet in enumerate(jets)]
     base = kernel(values)
     sizes = [np.abs(coefficients[index]).max() for index in patch.fields.index]
+    # From rest, the residual itself tells how large the solution will be.
+    expected = max(sizes) or placed.length * max((abs(f).max() for f in base.values()), default=0)
     result = {}
     for key in patch.keys:
         f, _, a = key
-        step = 2e-8 * (sizes[f] or max(sizes) or 1.0) * np.abs(patch.tables[f][a]).max()
+        step = 2e-8 * (sizes[f] or expected or 1.0) * np.abs(patch.tables[f][a]).max()
         if step == 0:
             continue
         nudged = placed.values(f, jets[f] + patch.constant_jet(f, {key: step}))

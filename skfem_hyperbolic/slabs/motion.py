@@ -65,7 +65,9 @@ class SlabMap:
         motion: Motion | None = None,
         degree: int = 1,
     ) -> None:
-        self.geometry, self.t0, self.t1, self.length = geometry, t0, t1, t1 - t0
+        self.geometry, self.t0, self.t1 = geometry, t0, t1
+        # A map of one instant has no velocity, whatever length it is divided by.
+        self.length = (t1 - t0) or 1.0
         self.moving, self._degree = motion is not None, degree
         if motion is not None:
             levels = lobatto_nodes(LINE, degree)[0]

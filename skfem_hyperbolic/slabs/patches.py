@@ -103,6 +103,12 @@ class Values(NamedTuple):
     dt: Array
     more: dict[str, Array]
 
+    def minus(self, other: "Values") -> "Values":
+        """The difference of two fields at the same points."""
+        grad: Any = None if self.grad is None else self.grad - other.grad
+        more = {name: part - other.more[name] for name, part in self.more.items()}
+        return Values(self.value - other.value, grad, self.dt - other.dt, more)
+
 
 class Placed:
     """A patch on one slab. `timed` turns true once anything that depends on time was asked for."""
@@ -183,6 +189,10 @@ class Placed:
             dt = dt - (self.velocity * grad).sum(axis=-4)
             more.pop("dt grad", None)
         return Values(value, grad, dt, more)
+
+    def fields(self, coefficients: Array) -> list[Values]:
+        """All fields of the slab function with these coefficients."""
+        return [self.values(f, jet) for f, jet in enumerate(self.patch.jets(coefficients))]
 
     def tested(self, f: int, value: Any = None, grad: Any = None, dt: Any = None) -> Fluxes:
         """The integrand value·v + grad·∇v + dt·v_t, for the scalar test function v of field `f`."""

@@ -1,7 +1,8 @@
 """Solutions on prism slabs: a finite element space times polynomials in time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from skfem import ElementComposite
@@ -26,6 +27,7 @@ class VectorFrame:
     spaces: Mapping[str, Space]
     vectors: Mapping[str, Array]
     mixed: bool = False
+    cell_data: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def geometry(self) -> Geometry:
@@ -64,6 +66,7 @@ class Outputs:
     spaces: Mapping[str, Space]
     mixed: bool = False
     motion: Motion | None = None
+    cell_data: Mapping[str, Array] = field(default_factory=dict)
 
     def frame(self, t: float, vectors: Mapping[str, Array]) -> VectorFrame:
         """The frame of these vectors."""
@@ -71,7 +74,7 @@ class Outputs:
         if self.motion is not None:
             geometry = self.motion.at(t)
             spaces = {name: space.moved(geometry) for name, space in spaces.items()}
-        return VectorFrame(t, spaces, vectors, self.mixed)
+        return VectorFrame(t, spaces, vectors, self.mixed, self.cell_data)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,3 +110,10 @@ class PrismSlab:
         name, space = next(iter(self.outputs.spaces.items()))
         values = receivers.matrix(space) @ self.decode(self.coefficients[name]) @ self._modes(times)
         return values.reshape(*space.shape, -1, len(times))
+
+
+def annotated(item: Any, cell_data: Mapping[str, Array]) -> Any:
+    """A slab or a frame with other cell data."""
+    if hasattr(item, "outputs"):
+        return replace(item, outputs=replace(item.outputs, cell_data=cell_data))
+    return replace(item, cell_data=cell_data)

@@ -1,6 +1,6 @@
 """What writers, plots and error norms may ask of a discrete solution. They know no basis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -48,6 +48,10 @@ class Frame(Protocol):
     @property
     def fields(self) -> tuple[str, ...]:
         """The names of the fields, the main one first."""
+
+    @property
+    def cell_data(self) -> Mapping[str, Array]:
+        """Arrays with one value for each cell, such as error indicators."""
 
     def sample(self, field: str, X: Array) -> Array:
         """The values ``(cells, n)`` at the reference points ``(dim, n)`` of each cell."""

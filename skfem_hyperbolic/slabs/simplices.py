@@ -201,7 +201,7 @@ class SimplexSlab:
         return self.space.time_degree
 
     def at(self, t: float) -> "SimplexFrame":
-        return SimplexFrame(t, self, self.outputs.frame(t, {}))
+        return SimplexFrame(t, self, self.outputs.frame(t, {}), self.outputs.cell_data)
 
     def record(self, receivers: Receivers, times: Array) -> Array:
         return receivers.frame_by_frame(self, times)
@@ -227,6 +227,7 @@ class SimplexFrame:
     t: float
     slab: SimplexSlab
     _spatial: VectorFrame
+    cell_data: Mapping[str, Array]
 
     @property
     def geometry(self) -> Geometry:
@@ -253,8 +254,10 @@ class SimplexFrame:
     def evaluate(self, field: str, x: Array, name: str = "x") -> Array:
         return self._at(field, self._spatial.spaces[field].locator.locate(x, name))
 
+    @property
+    def vectors(self) -> dict[str, Array]:
+        """The fields in the spatial space: exact at the slab's ends, and else interpolated."""
+        return {field: self._at(field, self.slab.space.traces[0].nodes) for field in self.fields}
+
     def snapshot(self) -> Snapshot:
-        """Exact at the slab's ends; inside it, the interpolant."""
-        nodes = self.slab.space.traces[0].nodes
-        vectors = {field: self._at(field, nodes) for field in self.fields}
-        return self.slab.outputs.frame(self.t, vectors).snapshot()
+        return self.slab.outputs.frame(self.t, self.vectors).snapshot()

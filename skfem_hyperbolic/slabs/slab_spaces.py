@@ -105,7 +105,7 @@ class PrismSpace(SlabSpace):
         self._order = 2 * self.degree + 2
         self._times = gauss(time_degree + max(2, self._volume_degree // 2 + 1))
 
-    def _patch(
+    def patch(
         self,
         cells: Array,
         X: Array,
@@ -113,6 +113,7 @@ class PrismSpace(SlabSpace):
         normals: Array | None = None,
         tau: int | None = None,
     ) -> Patch:
+        """The rule of given points in space, at all times or at the level `tau`."""
         times, time_weights = self._times if tau is None else (np.array([tau]), np.ones(1))
         values = self.basis(times)
         distinct = {id(space): space for space in self.fields.spaces}
@@ -132,16 +133,16 @@ class PrismSpace(SlabSpace):
         )
 
     def _cells(self) -> Patch:
-        return self._patch(
+        return self.patch(
             np.arange(self.geometry.count), *self.geometry.cell.quadrature(self._order)
         )
 
     def _level(self, tau: int) -> Patch:
-        return self._patch(self.cells.cells, self.cells.X, self.cells.weights, tau=tau)
+        return self.patch(self.cells.cells, self.cells.X, self.cells.weights, tau=tau)
 
     def sides(self, facets: Array) -> Patch:
         rule = FacetRule(self.geometry, facets, self._order)
-        return self._patch(rule.cells, rule.X, rule.weights, rule.reference_normals)
+        return self.patch(rule.cells, rule.X, rule.weights, rule.reference_normals)
 
     def interior_sides(self) -> tuple[Patch, Patch]:
         geometry, (low, high) = self.geometry, self.periodicity.facet_pairs
@@ -153,7 +154,7 @@ class PrismSpace(SlabSpace):
         ]
         first = self.sides(np.concatenate([inner, low]))
         cells = np.concatenate([cells for cells, _ in opposite])
-        return first, self._patch(
+        return first, self.patch(
             cells, np.concatenate([X for _, X in opposite], axis=1), first.weights
         )
 

@@ -83,7 +83,13 @@ class ElementSpace(Space):
         self.interior_count = self.element.interior_dofs
         self._basis_dofs = Dofs(mesh, self.element).element_dofs.T.astype(int)
         self._signs = np.ones(self._basis_dofs.shape)
-        first = self._function(0, np.array([0]), geometry.cell.center)
+        try:
+            first = self._function(0, np.array([0]), geometry.cell.center[:, None])
+        except ValueError:
+            raise ValueError(
+                f"element: scikit-fem cannot evaluate {type(scalar).__name__} on facets or at "
+                "given points; choose another element"
+            ) from None
         present = [name for name in _PARTS if getattr(first, name) is not None]
         self.parts = (
             ("value", first.shape[:-2]),
@@ -132,14 +138,19 @@ class ElementSpace(Space):
         mesh = self.geometry.mesh
         own = Dofs(mesh, self.element).get_facet_dofs(facets).flatten()
         on_side = np.isin(self._basis_dofs, own)
-        if not on_side.any():
+        if not on_side.any() or isinstance(_scalar_part(self.element), skfem.ElementGlobal):
             raise ValueError(
-                f"boundary: {type(self.element).__name__} has no unknowns on facets that Dirichlet "
-                "could fix; impose the value weakly with a BoundaryForm"
+                f"boundary: {type(self.element).__name__} has no plain values on facets that "
+                "Dirichlet could fix; impose the value weakly with a BoundaryForm"
             )
         dofs = np.unique(self.cell_dofs[on_side])
-        rule = FacetRule(self._reference, facets, 2 * self.degree + 2)
-        table = self._conforming(self._tabulate(rule.cells, rule.X, 1), rule.normals)
+        # Nonconforming elements, such as Crouzeix-Raviart, have their values at facets' centres.
+        for order in (2 * self.degree + 2, 0):
+            rule = FacetRule(self._reference, facets, order)
+            table = self._conforming(self._tabulate(rule.cells, rule.X, 1), rule.normals)
+            sizes = np.abs(table).max(axis=(0, 2))
+            if (sizes * ~on_side[rule.cells]).max() < 1e-9 * sizes.max():
+                break
         weighted, local = table * rule.dx[:, :, None], self.cell_dofs[rule.cells]
         mass = assemble(np.einsum("afqi,afqj->fij", weighted, table), local, self.size)
         solver: list[Any] = []

@@ -43,12 +43,18 @@ class Locator:
             below = self._levels[-1]
             self._levels.append(np.minimum.reduceat(below, np.arange(0, below.shape[1], 2), axis=1))
 
-    def locate(self, points: Array, name: str = "x") -> Location:
-        """Locate points ``(dim, n)``; one outside the mesh raises `ValueError`."""
+    def find(self, points: Array) -> Location:
+        """Locate points ``(dim, n)``; those outside the mesh get the cell −1."""
         cells = np.empty(points.shape[1], dtype=int)
         X = np.empty(points.shape)
         for part in chunks(len(cells), 4 * self._geometry.nodes[:, 0].size + 32):
             cells[part], X[:, part] = self._locate(points[:, part])
+        return Location(cells, X)
+
+    def locate(self, points: Array, name: str = "x") -> Location:
+        """As `find`, but a point outside the mesh raises `ValueError`."""
+        location = self.find(points)
+        cells = location.cells
         if (cells < 0).any():
             outside = np.flatnonzero(cells < 0)
             nodes = self._geometry.nodes
@@ -58,7 +64,7 @@ class Locator:
                 + f"; the mesh lies between {format_point(nodes.min(axis=(1, 2)))} and "
                 f"{format_point(nodes.max(axis=(1, 2)))}"
             )
-        return Location(cells, X)
+        return location
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
         cells = np.minimum(self._tree.query(points.T)[1], self._geometry.count - 1)

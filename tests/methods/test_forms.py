@@ -369,6 +369,9 @@ def test_a_singular_slab_is_named(lhs, cells):
         ({"element": skfem.ElementTriP0(), "boundary": sh.Dirichlet()}, "BoundaryForm"),
         ({"element": skfem.ElementTriN2()}, "sort_t"),
         ({"element": skfem.ElementTriN1(), "motion": sway}, "motion needs Lagrange"),
+        ({"element": skfem.ElementTriMorley(), "boundary": sh.Dirichlet()}, "BoundaryForm"),
+        ({"jump": BilinearForm(lambda u, v, w: (u + dt(u)) * v)}, "jump must not use dt"),
+        ({"lhs": BilinearForm(lambda u, v, w: (dt(u) + np.clip(u, -9, 9)) * v)}, "not linear"),
         ({"boundary": sh.Absorbing()}, "must be one of"),
     ],
 )
@@ -381,3 +384,62 @@ def test_bad_forms(arguments, message):
 def test_a_method_that_does_not_fit_names_those_that_do():
     with pytest.raises(ValueError, match="use SpaceTimeGalerkin"):
         sh.solve(sh.Forms(uniform("line", 2), heat), sh.StreamlineDiffusion(1, 1), t_end=1)
+
+
+def test_the_default_step_follows_the_solution():
+    lhs = BilinearForm(lambda u, v, w: (dt(u) + grad(u)[0]) * v)
+    problem = sh.Forms(uniform("line", 16), lhs, u0=lambda x: np.sin(2 * np.pi * x), periodic=True)
+    solution = sh.solve(problem, sh.SpaceTimeGalerkin(3, 2), t_end=10)
+    assert solution.error(lambda x: np.sin(2 * np.pi * x)) < 1e-4
+    assert solution.stats.factorizations == 1
+
+
+def test_a_factor_on_dt_without_its_jump_is_warned_of():
+    problem = sh.Forms(uniform("line", 2), BilinearForm(lambda u, v, w: 3 * dt(u) * v))
+    with pytest.warns(UserWarning, match="pass jump="):
+        sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1, steps=1)
+
+
+def test_dirichlet_data_for_a_nonconforming_element():
+    def exact(x):
+        return 1 + x[0]
+
+    problem = sh.Forms(
+        irregular("triangle", 3),
+        heat,
+        u0=exact,
+        element=skfem.ElementTriCR(),
+        boundary=sh.Dirichlet(exact),
+    )
+    assert sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1, steps=1).error(exact) < 1e-12
+
+
+def test_newton_stops_at_round_off():
+    @sh.Residual
+    def shallow(h, u, v, r, w):
+        flux = (100 + h) * u * grad(v)[0] + (u * u / 2 + 9.81 * (100 + h)) * grad(r)[0]
+        return dt(h) * v + dt(u) * r - flux
+
+    def exact(x, t):
+        return 1e-3 * np.sin(2 * np.pi * x[0]) * np.cos(2 * np.pi * 981**0.5 * t)
+
+    problem = sh.Forms(
+        uniform("line", 20), shallow, fields=("h", "u"), u0={"h": exact}, periodic=True
+    )
+    assert (
+        sh.solve(problem, sh.SpaceTimeGalerkin(2, 2), t_end=0.01, steps=3).error(exact, field="h")
+        < 1e-6
+    )
+    decay = sh.Residual(lambda u, v, w: (dt(u) + 10 * (np.exp(u) - 1)) * v)
+    solution = sh.solve(
+        sh.Forms(uniform("line", 2), decay, u0=1), sh.SpaceTimeGalerkin(1, 2), t_end=5, steps=50
+    )
+    assert abs(solution(0.5)) < 1e-14
+
+
+def test_newton_from_rest_in_large_units():
+    lhs = sh.Residual(lambda u, v, w: (dt(u) + u * u / 1e12 - 1e12) * v)
+    solution = sh.solve(
+        sh.Forms(uniform("line", 1), lhs), sh.SpaceTimeGalerkin(1, 4), t_end=1, steps=4
+    )
+    assert solution(0.5) == pytest.approx(1e12 * np.tanh(1))

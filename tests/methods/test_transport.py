@@ -195,3 +195,29 @@ def test_a_motion_that_turns_a_cell_inside_out(kind):
     with pytest.raises(sh.SolverError, match="inside out") as error:
         sh.solve(problem, sh.StreamlineDiffusion(1, 1), t_end=1, steps=9)
     assert 0 < error.value.solution.times[-1] < 0.5
+
+
+def test_inflow_names_are_boundaries_before_subdomains():
+    mesh = uniform("quadrilateral", 4).with_subdomains({"left": lambda x: x[0] < 2})
+    problem = sh.Transport(mesh, (0, 1), inflow={"left": 1})
+    assert sh.solve(problem, sh.StreamlineDiffusion(1, 1), t_end=1).error(0) == 0
+
+
+def test_the_default_step_sees_the_mesh_move():
+    def wave(x):
+        return np.sin(2 * np.pi * x)
+
+    problem = sh.Transport(
+        uniform("line", 12), 0, u0=wave, periodic=True, motion=lambda X, t: X + 3 * t
+    )
+    assert sh.solve(problem, sh.StreamlineDiffusion(2, 2), t_end=1).error(wave) < 3e-3
+
+
+@pytest.mark.parametrize("cells", ["prism", "simplex"])
+def test_functions_written_for_one_time_or_for_many(cells):
+    def run(velocity, inflow):
+        problem = sh.Transport(uniform("triangle", 2), velocity, inflow=inflow)
+        return sh.solve(problem, sh.StreamlineDiffusion(1, 1, cells=cells), t_end=1).snapshot().u
+
+    awkward = run(lambda x, t: np.array([x[1], np.cos(t)]), lambda x, t: 1.0 if t < 0.5 else 0.0)
+    np.testing.assert_allclose(awkward, run(lambda x, t: (x[1], np.cos(t)), lambda x, t: t < 0.5))

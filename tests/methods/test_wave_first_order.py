@@ -148,3 +148,12 @@ def test_refusals():
         sh.solve(sh.Wave(skfem.MeshQuad()), method, t_end=1)
     with pytest.raises(ValueError, match="time_degree must be 2"):
         sh.StreamlineDiffusion(2, 1, cells="simplex")
+
+
+@pytest.mark.parametrize(
+    "g", [lambda x, t: t > 0.1, lambda x, t: 0.5 + 0.5 * np.tanh((t - 0.2) / 0.002)]
+)
+def test_a_sudden_boundary_value_arrives_whole(g):
+    problem = sh.Wave(uniform("line", 40), boundary={"left": sh.Dirichlet(g)})
+    solution = sh.solve(problem, sh.StreamlineDiffusion(2, 2, cells="simplex"), t_end=0.8, steps=32)
+    assert solution(0.3) == pytest.approx(1, abs=0.01)

@@ -22,8 +22,10 @@ from ...problems.wave import WaveData
 from ...slabs.assembly import Kernel
 from ...slabs.patches import Fluxes, Placed, Values
 from ...slabs.prisms import Outputs
+from ...space.cells import LINE
 from ...space.elements import MAX_DEGREE
 from ...space.integration import CellIntegrals
+from ...space.polynomials import lagrange, lobatto_nodes
 from ...space.projection import solve_mass
 from ...space.spaces import LagrangeSpace
 from ..boundary import DirichletNodes
@@ -43,10 +45,25 @@ def _stress(fields: Sequence[Values]) -> Array:
     return np.array(np.broadcast_arrays(*(s.value for s in fields[STRESS:])))
 
 
-def _slope(g: Data, placed: Placed, dx: Array, dt: float) -> Array:
-    """The change of g over the short step (dx, dt), by fourth-order differences."""
-    values = [sample(g, placed, placed.x + i * dx, placed.t + i * dt) for i in (-2, -1, 1, 2)]
+def _slope(g: Data, placed: Placed, step: Array) -> Array:
+    """The change of g over a short step in space, by fourth-order differences."""
+    values = [sample(g, placed, placed.x + i * step) for i in (-2, -1, 1, 2)]
     return (values[0] - values[3] + 8 * (values[2] - values[1])) / 12
+
+
+def _rate(g: Data, placed: Placed, degree: int) -> Array:
+    """dg/dt along the mesh points, from an interpolant through both ends of the slab.
+
+    Its integral over the slab is the change of g, however steep or sudden that is.
+    """
+    slab, patch = placed.slab, placed.patch
+    slopes = lagrange(LINE, degree, patch.tau.reshape(1, -1))[1].T / placed.length
+    placed.timed, values = True, []
+    for tau in lobatto_nodes(LINE, degree).reshape(-1, 1, 1, 1):
+        x = slab.points(patch.cells, patch.X, tau)
+        values.append(sample(g, placed, x, (1 - tau) * slab.t0 + tau * slab.t1))
+    terms = zip(values, slopes, strict=True)
+    return np.sum([(value - values[0]) * s.reshape(patch.tau.shape) for value, s in terms], axis=0)
 
 
 class _Terms:
@@ -155,12 +172,12 @@ class _Terms:
         if kind == "neumann":
             return self._upwind(placed, slope[0], impedance, weight * sample(g, placed), slope)
         # g is known on the boundary only, so it is differenced along the boundary only.
-        dt, normal = 2e-4 * placed.length, placed.n
-        rate = _slope(g, placed, dt * normal * _dot(placed.velocity, normal), dt) / dt
+        normal = placed.n
         if placed.slab.moving and placed.dim > 1:
             dx, axes = 2e-4 * placed.h, np.eye(placed.dim)[:, :, None, None, None]
             steps = (dx * (axis - normal * normal[i]) for i, axis in enumerate(axes))
-            slope = np.array([_slope(g, placed, step, 0.0) / dx for step in steps])
+            slope = np.array([_slope(g, placed, step) / dx for step in steps])
+        rate = _rate(g, placed, self._degrees[1] + 2) - _dot(placed.velocity, slope)
         return self._upwind(placed, np.zeros((1, 1, 1)), impedance, weight * rate, slope)
 
 
@@ -209,10 +226,11 @@ def first_order_form(
         values = initial_values([scalar] * 2, domain.at(t), [data.u0, data.v0], t, held[:2])
         return values + _initial_stress(data, stress, t)
 
-    def speeds(t: float) -> Array:
+    def speeds(t: float, duration: float) -> Array:
         geometry = domain.at(t)
         centers = Points(geometry.points(geometry.cell.center), np.arange(geometry.count))
-        return np.sqrt(data.a.at(centers) / data.density.at(centers))[:, 0]
+        moving = np.linalg.norm(domain.mesh_velocity(geometry.cell.center, t, duration), axis=0)
+        return (np.sqrt(data.a.at(centers) / data.density.at(centers)) + moving)[:, 0]
 
     return WeakForm(
         space,

@@ -18,12 +18,18 @@ import numpy as np
 from ...arrays import Array
 from ...linalg.sparse import Solve
 from ...problems.wave import WaveData
+from ...slabs.assembly import Kernel
+from ...slabs.patches import Placed
 from ...slabs.prisms import Outputs, PrismSlab, VectorFrame
 from ...slabs.shifts import Shifts, decouple
+from ...slabs.slab_spaces import PrismSpace
 from ...slabs.timebasis import time_basis
+from ...slabs.transfer import Carrier
+from ...space.fields import Fields
 from ..initial import initial_value
 from ..protocol import ByLength, Context, State
 from ..scales import balanced_steps, default_delta
+from ..weak.form import sample
 from .matrices import DAMPING, MASS, STIFFNESS, WaveMatrices
 
 logger = logging.getLogger(__name__)
@@ -47,13 +53,15 @@ class _End(NamedTuple):
 class WaveStepper:
     """The `Stepper` of a wave on a fixed mesh."""
 
+    nonlinear = False
+
     def __init__(
         self, data: WaveData, degree: int, time_degree: int, delta: float | None, context: Context
     ) -> None:
         self._data, self._delta, self._context = data, delta, context
         self.matrices = matrices = WaveMatrices(data, degree)
         self.space, self._pencil = matrices.space, matrices.pencil
-        self._outputs = Outputs({"u": self.space, "v": self.space})
+        self.outputs = Outputs({"u": self.space, "v": self.space})
         self.time_degree = time_degree
         self.unknowns = 2 * (time_degree + 1) * self.space.size
         self._basis = time_basis(time_degree)
@@ -89,12 +97,42 @@ class WaveStepper:
         )
         self.matrices.loads.changing(np.array([t0 + first / 2]))
         self._shifts(first)
-        frame = self._outputs.frame(t0, {"u": u, "v": v})
-        return frame, self._state(t0, *np.hsplit(self._pencil.encode(np.column_stack([u, v])), 2))
+        return self.outputs.frame(t0, {"u": u, "v": v}), self._encoded(t0, u, v)
+
+    def _encoded(self, t: float, u: Array, v: Array) -> State:
+        return self._state(t, *np.hsplit(self._pencil.encode(np.column_stack([u, v])), 2))
+
+    def frame(self, state: State) -> VectorFrame:
+        u, v = self._pencil.decode(np.hstack([state.values.u, state.values.v])).T
+        return self.outputs.frame(state.t, {"u": u, "v": v})
+
+    def export(self, state: State) -> Array:
+        return self.carrier.space.fields.join(list(self.frame(state).vectors.values()))
+
+    def resume(self, t: float, vector: Array) -> State:
+        return self._encoded(t, *self.carrier.space.fields.split(vector))
+
+    @cached_property
+    def carrier(self) -> Carrier:
+        """A change of mesh keeps the energy product, so it cannot raise the energy."""
+        data, dirichlet = self._data, self.matrices.dirichlet
+
+        def product(placed: Placed) -> Kernel:
+            a, density = sample(data.a, placed), sample(data.density, placed)
+            return lambda w: (
+                placed.tested(0, grad=a * w[0].grad) | placed.tested(1, density * w[1].value)
+            )
+
+        def held(t: float) -> list[tuple[Array, Array | None]]:
+            return [(dirichlet.free, dirichlet.values([t])[:, 0]), (dirichlet.free, None)]
+
+        space = PrismSpace(Fields([self.space] * 2), 0, data.domain.periodicity, None)
+        return Carrier(space, product, held, floating=(0,))
 
     def _state(self, t: float, u: Array, v: Array) -> State:
         end = _End(u, v, self._pencil.apply(STIFFNESS, u), self._pencil.apply(MASS, v))
-        return State(t, float(np.vdot(u, end.stiffness_u) + np.vdot(v, end.mass_v)) / 2, end)
+        energy = np.vdot(u, end.stiffness_u) + np.vdot(v, end.mass_v)
+        return State(t, float(np.maximum(energy, 0)) / 2, end)
 
     def _shifts(self, length: float) -> Shifts:
         return decouple(self.time_degree, self.delta(length) / length)
@@ -131,7 +169,7 @@ class WaveStepper:
             v += lift_v
         u[:, :1] += end.u
         v[:, :1] += end.v
-        slab = PrismSlab(state.t, t1, self._outputs, {"u": u, "v": v}, self._pencil.decode)
+        slab = PrismSlab(state.t, t1, self.outputs, {"u": u, "v": v}, self._pencil.decode)
         top = self._basis.top[:, None]
         return slab, self._state(t1, u @ top, v @ top)
 

@@ -50,7 +50,7 @@ class WeakForm:
     energy
         The energy density.
     speeds
-        The speed of signals in each cell at a time, if it is known.
+        The speed of signals in each cell at a time of a run of some duration, if it is known.
     point_sources
         The field whose equation they enter, and the sources.
     """
@@ -63,7 +63,7 @@ class WeakForm:
     dirichlet: Sequence[Sequence[tuple[Data, Array]]]
     initial: Callable[[float, Sequence[tuple[Array, Array]]], list[Array]]
     energy: Callable[[Placed, Sequence[Values]], Array]
-    speeds: Callable[[float], Array] | None = None
+    speeds: Callable[[float, float], Array] | None = None
     point_sources: tuple[int, Sources] | None = field(default=None)
 
 

@@ -17,30 +17,37 @@ def newton(
     correction: Callable[[Array, Array], Array],
     u: Array,
     fields: Sequence[Array],
+    scale: float,
 ) -> Array:
-    """Solve residual(u) = 0 from the guess `u`, until no field changes; else raise `SlabError`."""
+    """Solve residual(u) = 0 from the guess `u`, until no field changes; else raise `SlabError`.
+
+    `scale` is the greatest size that the solution has had, which sets the residual's round-off.
+    """
     with np.errstate(all="ignore"):
-        defect = residual(u)
+        defect, previous = residual(u), np.inf
         for _ in range(_ITERATIONS):
             if not defect.any():
                 return u
             step = correction(u, defect)
-            # A field that should vanish is judged by the round-off of the largest one.
-            floor = 1e-14 * np.abs(u).max()
-            if all(abs(step[i]).max() <= _TOLERANCE * abs(u[i]).max() + floor for i in fields):
+            size = np.abs(step).max()
+            tiny = size <= 1e-7 * max(scale, np.abs(u).max())
+            settled = all(abs(step[i]).max() <= _TOLERANCE * abs(u[i]).max() for i in fields)
+            # A tiny step that no longer shrinks is round-off, which no step can lower.
+            if settled or (tiny and size > previous / 2):
                 return u + step
-            u, defect = _backtrack(residual, u, step, float(np.linalg.norm(defect)))
+            u, defect = _backtrack(
+                residual, u, step, np.inf if tiny else float(np.linalg.norm(defect))
+            )
+            previous = size
     raise SlabError(f"it still changed the solution after {_ITERATIONS} iterations")
 
 
 def _backtrack(
     residual: Callable[[Array], Array], u: Array, step: Array, size: float
 ) -> tuple[Array, Array]:
-    # Once the step is tiny, the residual may be round-off that no step can lower.
-    tiny = np.abs(step).max() <= 1e-7 * np.abs(u).max()
     for fraction in 0.5 ** np.arange(12):
         with suppress(DataError):
             defect = residual(u + fraction * step)
-            if tiny or np.linalg.norm(defect) <= (1 - 1e-4 * fraction) * size:
+            if np.linalg.norm(defect) <= (1 - 1e-4 * fraction) * size:
                 return u + fraction * step, defect
     raise SlabError("no step lowered the residual")

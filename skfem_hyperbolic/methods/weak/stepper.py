@@ -1,6 +1,8 @@
 """The `Stepper` of a weak form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,14 +21,17 @@ from ...slabs.assembly import (
 from ...slabs.motion import SlabMap
 from ...slabs.patches import Placed
 from ...slabs.protocol import Frame, Slab
+from ...slabs.slab_spaces import PrismSpace
+from ...slabs.transfer import Carrier, instant
 from ...space.cells import gauss
 from ...space.location import Locator
-from ..protocol import ByLength, Context, State
+from ..protocol import ByLength, Context, State, Stats
 from ..scales import balanced_steps
 from .constraints import Constraints
 from .form import Integral, WeakForm
 from .newton import newton
 from .systems import SlabMatrix
+from .trial_runs import steps_by_trial
 
 
 @dataclass
@@ -53,16 +58,15 @@ class WeakStepper:
         self._linear = [Integral(self.space.bottom, form.jump)]
         self._linear += [integral for integral in form.integrals if integral.linear]
         self._nonlinear = [integral for integral in form.integrals if not integral.linear]
+        self.outputs, self.nonlinear = form.outputs, bool(self._nonlinear)
+        self._largest = 0.0
         self._assembled: ByLength[_Assembled] = ByLength()
 
     def suggested_steps(self, t0: float, t1: float) -> int:
         space, form = self.space.spatial.spaces[0], self.form
         if form.speeds is None:
-            # The forms do not tell how fast anything is, so assume one crossing of the mesh.
-            extent = np.ptp(space.geometry.nodes, axis=(1, 2)).max()
-            speeds = np.full(space.geometry.count, extent / (t1 - t0))
-        else:
-            speeds = np.max([form.speeds(t) for t in t0 + (t1 - t0) * gauss(5)[0]], axis=0)
+            return steps_by_trial(WeakStepper(form, replace(self._context, stats=Stats())), t0, t1)
+        speeds = np.max([form.speeds(t, t1 - t0) for t in t0 + (t1 - t0) * gauss(5)[0]], axis=0)
         frequency = form.point_sources[1].frequency if form.point_sources else 0.0
         return balanced_steps(space, speeds, self.time_degree, t1 - t0, frequency)
 
@@ -74,26 +78,35 @@ class WeakStepper:
         self.assembled(slab)
         self.right_side(slab)
         for placed, kernel in self._kernels(slab):
-            kernel(self._values(placed, self.space.extend(vector)))
-        return self.frame(t0, vector), self.state(vector, slab, end=False)
+            kernel(placed.fields(self.space.extend(vector)))
+        state = self.resume(t0, vector)
+        return self.frame(state), state
 
-    def frame(self, t: float, vector: Array) -> Frame:
-        """The frame of a state."""
-        return self.form.outputs.frame(
-            t, self.space.spatial.named(self.form.outputs.spaces, vector)
+    def frame(self, state: State) -> Frame:
+        return self.outputs.frame(
+            state.t, self.space.spatial.named(self.outputs.spaces, state.values)
         )
 
-    def state(self, vector: Array, slab: SlabMap, end: bool = True) -> State:
-        """The state `vector` at the end or the start of `slab`."""
-        placed = Placed(self.space.top if end else self.space.bottom, slab)
-        with np.errstate(over="ignore", invalid="ignore"):
-            density = self.form.energy(placed, self._values(placed, self.space.extend(vector)))
-            energy = float(placed.integrate(density).sum())
-        return State(slab.t1 if end else slab.t0, energy, vector)
+    def opening(self, slab: Slab) -> Array:
+        """The state with which a slab whose fields are all shown begins."""
+        frame: Any = slab.at(slab.t0)
+        return self.space.spatial.join(list(frame.vectors.values()))
 
-    @staticmethod
-    def _values(placed: Placed, coefficients: Array) -> list:
-        return [placed.values(f, jet) for f, jet in enumerate(placed.patch.jets(coefficients))]
+    def export(self, state: State) -> Array:
+        return state.values
+
+    def resume(self, t: float, vector: Array) -> State:
+        space = self.carrier.space
+        placed = Placed(space.bottom, instant(space, t))
+        with np.errstate(over="ignore", invalid="ignore"):
+            density = self.form.energy(placed, placed.fields(vector[:, None]))
+            return State(t, float(placed.integrate(density).sum()), vector)
+
+    @cached_property
+    def carrier(self) -> Carrier:
+        """What a change of mesh must know."""
+        space = PrismSpace(self.space.spatial, 0, self.space.periodicity, self.space.motion)
+        return Carrier(space, self.form.jump, self.constraints.at)
 
     def _kernels(self, slab: SlabMap) -> list[tuple[Placed, Kernel]]:
         placed = [Placed(integral.patch, slab) for integral in self._nonlinear]
@@ -166,7 +179,7 @@ class WeakStepper:
         slab = self.space.map(state.t, t1)
         coefficients = self.solve(state.values, slab)
         result = self.space.slab(state.t, t1, self.form.outputs, coefficients)
-        return result, self.state(self.space.final(coefficients), slab)
+        return result, self.resume(t1, self.space.final(coefficients))
 
     def solve(self, previous: Array, slab: SlabMap) -> Array:
         """The coefficients of the slab that follows the state `previous`."""
@@ -180,7 +193,7 @@ class WeakStepper:
         kernels = self._kernels(slab)
 
         def residual(u: Array) -> Array:
-            loads = (load(placed, kernel(self._values(placed, u))) for placed, kernel in kernels)
+            loads = (load(placed, kernel(placed.fields(u))) for placed, kernel in kernels)
             return sum(loads, matrix.apply(u) - right) * self.constraints.free[:, None]
 
         def correction(u: Array, defect: Array) -> Array:
@@ -193,7 +206,8 @@ class WeakStepper:
             return own.jacobian.solve(-defect)
 
         try:
-            return newton(residual, correction, guess, self.space.fields.index)
+            self._largest = max(self._largest, float(np.abs(guess).max()))
+            return newton(residual, correction, guess, self.space.fields.index, self._largest)
         except (SlabError, DataError) as error:
             raise SlabError(
                 f"Newton's method did not converge on the slab that ends at t = {slab.t1:.8g} "

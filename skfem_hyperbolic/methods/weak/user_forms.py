@@ -73,7 +73,12 @@ class FormCaller:
         parts = evaluate(a), evaluate(b)
         combined = evaluate({key: 0.7 * a[key] - 2.3 * b[key] for key in a})
         scale = np.abs(parts).max()
-        if np.abs(combined - 0.7 * parts[0] + 2.3 * parts[1]).max() > 1e-10 * scale:
+        defect = np.abs(combined - 0.7 * parts[0] + 2.3 * parts[1]).max()
+        if defect <= 1e-10 * scale:
+            defect = np.abs(
+                evaluate({key: 2.0**80 * a[key] for key in a}) / 2.0**80 - parts[0]
+            ).max()
+        if defect > 1e-10 * scale:
             raise DataError(f"{self._name} {message}")
 
     def _tested(self, trial: list[Any], keys: Sequence[Key]) -> Fluxes:

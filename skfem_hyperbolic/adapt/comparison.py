@@ -1,0 +1,83 @@
+"""Measuring a run's error against the same run in a richer space.
+
+Their difference solves the error equation in that space. So it follows how errors travel, add up
+and cancel, which no sum of residuals does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..slabs.protocol import Frame, Slab
+from ..space.cells import gauss
+from ..space.integration import CellRule
+from .goal import Goal, GoalMeter
+
+#: The estimate bounds the error whenever the richer run's error is at most half as large.
+SAFETY = 2.0
+
+
+@dataclass
+class Tally:
+    """What a comparison has found so far. Norms are in L2, of the main field.
+
+    Attributes
+    ----------
+    size, distance
+        The greatest norms of the richer solution and of the difference.
+    lost
+        The squared norm of what the richer run has lost to its initial projection and to changes
+        of mesh. Both runs may have lost the same, so it is added to their difference.
+    square
+        The integral in time of the squared distance.
+    goal, goal_error
+        The richer run's goal so far, and its excess over the other's.
+    """
+
+    size: float = 0.0
+    distance: float = 0.0
+    lost: float = 0.0
+    square: float = 0.0
+    goal: float = 0.0
+    goal_error: float = 0.0
+
+
+class Comparison:
+    """Compares slab by slab, into `tally`."""
+
+    def __init__(self, goal: Goal | None = None) -> None:
+        self.tally = Tally()
+        self._meters = goal and (GoalMeter(goal), GoalMeter(goal))
+        self._rule: CellRule | None = None
+
+    def _norms(self, frame: Frame, richer: Frame) -> Array:
+        """The squared norms of the difference and of the richer solution."""
+        if self._rule is None or self._rule.geometry is not frame.geometry:
+            self._rule = CellRule(frame.geometry, 2 * richer.degree)
+        own, better = (f.sample(f.fields[0], self._rule.X) for f in (frame, richer))
+        return np.array([(values**2 * self._rule.dx).sum() for values in (better - own, better)])
+
+    def observe(self, slab: Slab, richer: Slab, lost: float) -> None:
+        """Add one slab, at whose start the richer run `lost` a squared norm."""
+        tally, length = self.tally, slab.t1 - slab.t0
+        tally.lost += lost
+        tau, weights = gauss(richer.time_degree + 1)
+        times = [*(slab.t0 + length * tau).tolist(), slab.t0, slab.t1]
+        distances, sizes = np.transpose([self._norms(slab.at(t), richer.at(t)) for t in times])
+        tally.square += length * (weights @ distances[:-2] + tally.lost)
+        tally.distance = max(tally.distance, float(np.sqrt(distances.max() + tally.lost)))
+        tally.size = max(tally.size, float(np.sqrt(sizes.max())))
+        if self._meters:
+            self._add_goal(self._meters[0].over(slab), self._meters[1].over(richer))
+
+    def finish(self, slab: Slab, richer: Slab) -> None:
+        """Add the final time."""
+        if self._meters:
+            self._add_goal(
+                *(m.at_end(s.at(s.t1)) for m, s in zip(self._meters, (slab, richer), strict=True))
+            )
+
+    def _add_goal(self, own: float, better: float) -> None:
+        self.tally.goal += better
+        self.tally.goal_error += better - own

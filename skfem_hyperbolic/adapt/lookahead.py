@@ -1,0 +1,66 @@
+"""Refining ahead of a wave, so that a mesh and its factorisations serve for several slabs."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..problems.data import Points
+from ..space.bisection import Forest
+from ..space.location import Locator
+
+_REACH = 0.3  # of the width of the refined part of the mesh
+
+
+class Lookahead:
+    """Copies a mesh's cell sizes to where the problem's signals will carry them."""
+
+    def __init__(self, data: Any, forest: Forest) -> None:
+        self._data, self._forest = data, forest
+        self._locator = Locator(forest.geometry)
+        nodes = forest.geometry.nodes
+        self._low, self._span = nodes.min(axis=(1, 2)), np.ptp(nodes, axis=(1, 2))
+
+    def __call__(self, starts: Array, t: float, length: float, spacing: float) -> Array:
+        """More starts, for a mesh that is right for the slab of `length` from `t`.
+
+        A travelling feature has cells of about `spacing` times the way it goes in a slab.
+        """
+        forest, dim = self._forest, self._forest.dim
+        leaves = forest.leaves(starts)
+        leaves = leaves[leaves.depths > 0]
+        if not len(leaves) or self._data.domain.motion is not None:
+            return starts
+        x, sizes = forest.points(leaves, forest.geometry.cell.center), forest.sizes(leaves)
+        points = Points(x, leaves.starts >> forest.bits)
+        velocities = self._data.signal_velocities(points, t)
+        way = length * np.linalg.norm(velocities, axis=1).max(axis=0, initial=0)
+        # Far smaller cells belong to something that stays, such as a corner or a source.
+        moving = np.flatnonzero((sizes > spacing * way / 6) & (way > 0))
+        if not len(moving):
+            return starts
+        width = len(moving) ** (1 / dim) * np.median(sizes[moving])
+        slabs = np.clip(_REACH * width / np.median(way[moving]), 2, 16 if dim == 1 else 6)
+        hops, requests = 4 if len(velocities) <= 2 else 2, [starts]
+        directions, rows = (i.ravel() for i in np.meshgrid(np.arange(len(velocities)), moving))
+        x, sizes, velocity = x[:, rows, 0], sizes[rows], velocities[directions, :, rows].T
+        for _ in range(hops):
+            x = x + slabs * length / hops * velocity
+            for axis in self._data.domain.periodicity.axes:
+                x[axis] = self._low[axis] + (x[axis] - self._low[axis]) % self._span[axis]
+            location = self._locator.find(x)
+            found = location.cells >= 0
+            x, sizes, directions, location = (
+                x[:, found],
+                sizes[found],
+                directions[found],
+                location[found],
+            )
+            if not found.any():
+                break
+            depths = np.rint(dim * np.log2(forest.geometry.sizes[location.cells] / sizes) - 0.1)
+            depths = np.maximum(depths, 0).astype(int)
+            requests.append(forest.request(forest.positions(location, depths), depths))
+            velocities = self._data.signal_velocities(Points(x[:, :, None], location.cells), t)
+            velocity = velocities[directions, :, np.arange(len(sizes))].T
+        return np.unique(np.concatenate(requests))

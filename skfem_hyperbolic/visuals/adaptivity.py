@@ -1,0 +1,80 @@
+"""Pictures of indicators, of meshes in space, and of the error against the unknowns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+
+from ..arrays import Array
+from ..slabs.protocol import Frame, History
+from .drawing import add_colour_bar, axes
+
+
+def _outlines(frame: Frame) -> Array:
+    """The cells of a 2D mesh as polygons ``(cells, corners, 2)``."""
+    geometry = frame.geometry
+    if geometry.dim != 2:
+        raise ValueError("only 1D and 2D meshes can be drawn; look at a 3D one in ParaView")
+    corners = geometry.cell.vertices
+    along = np.arange(2 * geometry.degree - 1) / (2 * geometry.degree - 1)
+    X = corners[:, :, None] * (1 - along) + np.roll(corners, -1, axis=1)[:, :, None] * along
+    return geometry.points(X.reshape(2, -1)).transpose(1, 2, 0)
+
+
+def _show(polygons: Array, ax: Any, title: str | None, **style: Any) -> tuple[Any, Any]:
+    ax, artist = axes(ax), PolyCollection(list(polygons), **style)
+    ax.add_collection(artist)
+    low, high = polygons.min(axis=(0, 1)), polygons.max(axis=(0, 1))
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x", ylabel="y" if title else "t")
+    if title:
+        ax.set(title=title, aspect="equal")
+    return ax, artist
+
+
+def plot_cells(frame: Frame, ax: Any = None) -> Any:
+    """Draw a 2D frame's mesh."""
+    title = f"t = {frame.t:g}, {frame.geometry.count} cells"
+    return _show(_outlines(frame), ax, title, facecolors="none", edgecolors="0.2", linewidths=0.3)[
+        0
+    ]
+
+
+def plot_indicators(history: History, t: float | None = None, ax: Any = None) -> Any:
+    """Colour the cells by the cell data "indicator", on a logarithmic scale."""
+    frame, title = history.frame(t), None
+    if frame.geometry.dim == 1:
+        boxes, arrays = [], []
+        for slab in history.slabs("the indicators in the x-t plane"):
+            bottom, top = slab.at(slab.t0), slab.at(slab.t1)
+            ends = [f.geometry.points(f.geometry.cell.vertices)[0] for f in (bottom, top)]
+            x = np.hstack([ends[0], ends[1][:, ::-1]])
+            boxes.append(np.stack(np.broadcast_arrays(x, np.repeat([slab.t0, slab.t1], 2)), axis=2))
+            arrays.append(top.cell_data["indicator"])
+        polygons, values = np.concatenate(boxes), np.concatenate(arrays)
+    else:
+        polygons, values, title = _outlines(frame), frame.cell_data["indicator"], f"t = {frame.t:g}"
+    largest = values.max() or 1.0
+    norm = LogNorm(1e-4 * largest, largest)
+    ax, artist = _show(
+        polygons,
+        ax,
+        title,
+        array=np.maximum(values, norm.vmin or 0),
+        norm=norm,
+        cmap="magma_r",
+        antialiased=False,
+    )
+    add_colour_bar(ax, artist, "indicator")
+    return ax
+
+
+def plot_sweeps(sweeps: Sequence[tuple[int, float]], tol: float, ax: Any = None) -> Any:
+    """Draw the estimated error of each sweep against its unknowns."""
+    ax = axes(ax)
+    ax.loglog(*np.transpose(sweeps), "o-", label="sweeps")
+    ax.axhline(tol, color="0.4", linestyle="--", label="tolerance")
+    ax.set(xlabel="space-time unknowns", ylabel="estimated relative error")
+    ax.legend()
+    return ax
