@@ -7,6 +7,8 @@ The names in ``__all__`` are the public interface; the modules behind them may c
 from .adapt.control import Adaptive
 from .adapt.goal import Goal
 from .adapt.marking import Doerfler
+from .api.convergence import Convergence, convergence
+from .api.dispersion import Dispersion, dispersion
 from .api.estimate import Estimate, estimate
 from .api.slabs import SlabBasis, SlabMesh
 from .api.solution import Solution
@@ -14,12 +16,15 @@ from .api.solve import solve
 from .errors import SolverError
 from .io.meshes import load_mesh
 from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
+from .methods.spectral import DissipativeSpectral, DualPetrovGalerkin
+from .methods.weighted.method import WeightedGalerkin
 from .problems.conditions import Absorbing, Dirichlet, Neumann
 from .problems.forms import BoundaryForm, Forms, Residual
 from .problems.sources import PointSource, Ricker
 from .problems.transport import Transport
 from .problems.wave import Wave
 from .space.elements import ElementBernstein, ElementLobatto
+from .space.pyramids import ElementPyramid
 
 __version__ = "0.1.0"
 
@@ -27,10 +32,15 @@ __all__ = [
     "Absorbing",
     "Adaptive",
     "BoundaryForm",
+    "Convergence",
     "Dirichlet",
+    "Dispersion",
+    "DissipativeSpectral",
     "Doerfler",
+    "DualPetrovGalerkin",
     "ElementBernstein",
     "ElementLobatto",
+    "ElementPyramid",
     "Estimate",
     "Forms",
     "Goal",
@@ -46,6 +56,9 @@ __all__ = [
     "StreamlineDiffusion",
     "Transport",
     "Wave",
+    "WeightedGalerkin",
+    "convergence",
+    "dispersion",
     "estimate",
     "load_mesh",
     "solve",

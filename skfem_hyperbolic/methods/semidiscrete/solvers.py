@@ -1,6 +1,7 @@
 """Direct and iterative solves of one step's equations."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -15,6 +16,7 @@ from ..protocol import Stats
 _AIM = 2e-14
 _ENOUGH = 1e-10
 _RESTART = 60
+_SINGULAR = "the step's matrix is singular; take shorter steps"
 
 
 def factorize_dense(matrix: Array) -> Solve:
@@ -24,8 +26,24 @@ def factorize_dense(matrix: Array) -> Solve:
     factor, substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
     factors, pivots, singular = factor(matrix)
     if singular:
-        raise SlabError("the step's matrix is singular; take shorter steps")
+        raise SlabError(_SINGULAR)
     return lambda load: substitute(factors, pivots, load)[0]
+
+
+def factorize_banded(matrix: Any) -> Solve:
+    """Factorise, with pivoting, a sparse matrix whose entries lie near the diagonal."""
+    if not matrix.shape[0]:
+        return np.copy
+    entries = matrix.tocsr().tocoo()
+    offsets = entries.row - entries.col
+    below, above = int(offsets.max(initial=0)), int(-offsets.min(initial=0))
+    band = np.zeros((2 * below + above + 1, matrix.shape[0]), entries.dtype, order="F")
+    band[below + above + offsets, entries.col] = entries.data
+    factor, substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    factors, pivots, singular = factor(band, below, above, overwrite_ab=True)
+    if singular:
+        raise SlabError(_SINGULAR)
+    return lambda load: substitute(factors, below, above, load, pivots)[0]
 
 
 def iterate(

@@ -15,7 +15,7 @@ from ...linalg.sparse import Solve, factorize_general
 from ...slabs.prisms import PrismSlab, VectorFrame
 from ..protocol import ByLength, Context, State
 from .schemes import time_scheme
-from .solvers import factorize_dense, iterate
+from .solvers import factorize_banded, factorize_dense, iterate
 from .system import LinearSystem
 
 Pair = tuple[Any, Any]
@@ -165,7 +165,8 @@ class SemidiscreteStepper:
             solves = [self.system.preconditioner(t, rate) for rate in rates]
         else:
             mass, operator = (_restricted(matrix, free) for matrix in pair)
-            solves = workers.map(lambda rate: _factorize(operator + rate * mass), rates, worth)
+            factorize = factorize_banded if self.system.banded else _factorize
+            solves = workers.map(lambda rate: factorize(operator + rate * mass), rates, worth)
 
         def solve(load: Array) -> Array:
             parts = scheme.split @ load.T

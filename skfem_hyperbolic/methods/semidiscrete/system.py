@@ -19,12 +19,15 @@ class LinearSystem(ABC):
         The number of unknowns, the fixed ones included.
     steady
         Whether M and A are the same at all times.
+    banded
+        Whether sparse operators are narrow bands, to be factorised as such.
     outputs
         With the one field ``"u"``, whose vectors come from `decode`.
     """
 
     size: int
     steady: bool
+    banded = False
     outputs: Outputs
 
     @abstractmethod

@@ -1,0 +1,69 @@
+"""The pseudo-spectral dual-Petrov-Galerkin equations, (2.27) and (3.14) of Shen and Wang.
+
+Integrals are sums over N + 1 Gauss points that include the inflow ends. The matrices are dense.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.special import roots_jacobi
+
+from ...arrays import Array
+from .families import Chebyshev
+from .interval import Interval
+from .pairings import Ends, dual_bases
+from .system import Coefficients, SpectralSystem
+
+
+def _nodes(family: Chebyshev, count: int, ends: Ends) -> Array:
+    """The Gauss, Radau or Lobatto points, with the ends first."""
+    inner = roots_jacobi(count - sum(ends), family.exponent + ends[1], family.exponent + ends[0])[0]
+    return np.append(np.array([-1.0, 1.0])[list(ends)], inner)
+
+
+class CollocationSystem(SpectralSystem):
+    """With `nodal`, the unknowns are values at points and the bases are those of (3.15)."""
+
+    def __init__(
+        self, interval: Interval, inflow: Ends, interpolated: bool, nodal: bool, skew: bool
+    ) -> None:
+        family, count, held = interval.family, interval.degree + 1, sum(inflow)
+        assert isinstance(family, Chebyshev)
+        trial, test = (each[:count].toarray() for each in dual_bases(family, count - 1, inflow))
+        to_series = family.to_series(np.eye(count))
+        if nodal:
+            table = chebvander(_nodes(family, trial.shape[1], inflow), count - 1) @ to_series
+            trial = trial @ np.linalg.inv(table @ trial)
+            test[:, held:] = test[:, held:] @ np.linalg.inv(table[held:] @ test[:, held:])
+        super().__init__(interval, inflow, trial, np.arange(held), interpolated)
+        self._skew, self._xi = skew, _nodes(family, count, inflow)
+        self._sites = interval.sites(self._xi)
+        chebyshev = chebvander(self._xi, count - 1)
+        table, slopes = chebyshev @ to_series, chebyshev @ family.derivative(np.eye(count))
+        weights = np.linalg.solve(table.T, family.norms(count) * (np.arange(count) == 0))
+        self._values, self._slopes = table @ trial, slopes @ to_series @ trial
+        self._differentiate = np.linalg.solve(chebyshev.T, slopes.T).T
+        self._tested = (table @ test).T * weights
+        self._mass = self._tested @ self._values
+
+    def _operators(self, coefficients: Coefficients, t: float) -> tuple[Any, Any]:
+        interval, family = self.interval, self.family
+        a = interval.sample(self.data.velocity, self._sites, [t]) / interval.half
+        c = interval.sample(self.data.reaction, self._sites, [t])
+        carried = a * self._slopes
+        if self._skew:
+            carried = (carried + self._differentiate @ (a * self._values)) / 2
+        if share := self.data.conservative - self._skew / 2:
+            form = "skew=True" if self._skew else "a spectral method in conservative form"
+            self.refuse_jumps(coefficients.velocity, form)
+            c = c + share * family.at(family.derivative(coefficients.velocity), self._xi)
+        return self._mass, self._tested @ (carried + c * self._values)
+
+    def _load(self, times: Array) -> Array:
+        if self._interpolated:
+            return self._tested @ self.family.at(self._source(self.data.f, times), self._xi)
+        return self._tested @ self.interval.sample(self.data.f, self._sites, times)
+
+    def _match(self, matrix: Any, load: Array) -> Array:
+        return np.linalg.solve(matrix, load)

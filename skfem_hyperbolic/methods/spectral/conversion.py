@@ -1,0 +1,76 @@
+"""From Legendre to Chebyshev coefficients, in N log² N operations.
+
+With Λ(z) = Γ(z + ½)/Γ(z + 1), L_k = Σ_j C_jk T_j has C_jk = (2/π) Λ((k − j)/2) Λ((k + j)/2) for
+even k − j ≥ 0, halved for j = 0. That is a Toeplitz matrix times a Hankel matrix, entry by entry.
+The Hankel one is positive definite and of low numerical rank, so C is a short sum of convolutions.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from ...arrays import Array, chunks
+
+_DENSE = 1280
+
+
+def _ratios(count: int) -> Array:
+    """Λ(0), ..., Λ(count − 1), over √π."""
+    z = np.arange(1, count, dtype=np.longdouble)
+    return np.append(1.0, np.cumprod(1 - 0.5 / z)).astype(float)
+
+
+@lru_cache(maxsize=4)
+def _matrix(size: int) -> Array:
+    """C without the factor 2 of the rows j > 0."""
+    ratios, k = _ratios(size), np.arange(size)
+    gap, total = k - k[:, None], k + k[:, None]
+    return ratios[np.abs(gap) // 2] * ratios[total // 2] * ((gap >= 0) & (gap % 2 == 0))
+
+
+@lru_cache(maxsize=4)
+def _hankel_factors(size: int, parity: int) -> Array:
+    """Rows r with Σ r_j r_k = Λ(j + k + parity)/√π, by Cholesky's method with pivoting."""
+    ratios = _ratios(2 * size + 1)[parity:]
+    diagonal = ratios[: 2 * size : 2]
+    rest, rows = diagonal.copy(), np.empty((0, size))
+    while (share := rest / diagonal).max() > 1e-14:
+        pivot = int(share.argmax())
+        row = (ratios[pivot : pivot + size] - rows[:, pivot] @ rows) / np.sqrt(rest[pivot])
+        rest -= row**2
+        rest[pivot] = 0
+        rows = np.vstack([rows, row])
+    return rows
+
+
+def _product(columns: Array, transposed: bool) -> Array:
+    size = len(columns)
+    if size <= _DENSE:
+        matrix = _matrix(-(-size // 128) * 128)[:size, :size]
+        return (matrix.T if transposed else matrix) @ columns
+    result = np.zeros_like(columns)
+    for parity in (0, 1):
+        part = columns[parity::2].T
+        count = part.shape[1]
+        factors = _hankel_factors(1 << (count - 1).bit_length(), parity)[:, None, :count]
+        length = next_fast_len(2 * count, real=True)
+        symbol = rfft(_ratios(count), length)
+        for some in chunks(len(factors), 4 * len(part) * length):
+            spectra = rfft(factors[some] * part, length) * (symbol if transposed else symbol.conj())
+            result[parity::2] += (irfft(spectra, length)[..., :count] * factors[some]).sum(0).T
+    return result
+
+
+def _doubled(columns: Array) -> Array:
+    return np.vstack([columns[:1], 2 * columns[1:]])
+
+
+def chebyshev_coefficients(legendre: Array) -> Array:
+    """C times the columns of Legendre coefficients."""
+    return _doubled(_product(legendre, False))
+
+
+def legendre_moments(chebyshev: Array) -> Array:
+    """∫ g L_k from the columns ∫ g T_j, which is Cᵀ times them."""
+    return _product(_doubled(chebyshev), True)

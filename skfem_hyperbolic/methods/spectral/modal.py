@@ -1,0 +1,186 @@
+"""The equations in frequency space, with exact integrals.
+
+With r = u_t + a u_ξ + c u − f, they are (r, ψ + δ a ψ′)_ω = 0: (2.1) and (2.2) of Chen, Zhang and
+Ma, and for δ = 0 and dual test functions (2.13) of Shen and Wang. In conservative form c holds a′.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import LinearOperator
+
+from ...arrays import Array
+from ...errors import DataError
+from ...linalg.sparse import Solve
+from ..semidiscrete.solvers import factorize_banded
+from .families import resized
+from .interval import Interval
+from .pairings import Ends, Pairing
+from .system import Coefficients, SpectralSystem
+
+# Up to so many unknowns, dense factors cost less than iterations: steady, and unsteady.
+_DENSE = {True: 1100, False: 260}
+# A constant stands in for a velocity that varies by less than this factor. Any other is
+# interpolated at this degree, since with a constant the iterations would grow with N.
+_SPREAD = 4.0
+_OUTLINE_DEGREE = 24
+
+
+class ModalSystem(SpectralSystem):
+    """Banded for constant coefficients; else dense, or applied by fast transforms.
+
+    `delta` is δ, or `None` for the default. A nonzero one needs equal trial and test functions.
+    """
+
+    def __init__(
+        self,
+        interval: Interval,
+        inflow: Ends,
+        pairing: Pairing,
+        interpolated: bool,
+        delta: float | None,
+        solver: str,
+    ) -> None:
+        super().__init__(interval, inflow, pairing.trial, pairing.fixed, interpolated)
+        self._pairing, self._delta, self._rows = pairing, delta, pairing.trial.shape[0]
+        self._test, self._cofactor, self._slope = (
+            csr_array(each.T) for each in (pairing.test, pairing.cofactor, pairing.slope)
+        )
+        self._dense = solver == "direct" or (solver == "auto" and self.size <= _DENSE[self.steady])
+        if self.steady:
+            known = self.coefficients(0.0)
+            self.banded = len(known.velocity) == len(known.reaction) == 1
+        self._outline: tuple[Coefficients, Any, Any] | None = None
+        self._weighed: tuple[Coefficients, float] | None = None
+
+    def _cut(self, series: Array) -> Array:
+        """Terms past the degree of a product of two functions hardly touch their integral."""
+        return series[: max(2 * self._rows, 64) | 1]
+
+    def delta(self, coefficients: Coefficients) -> float:
+        """δ: by default 1/N, in the time that the fastest flow takes over a radian of p_1."""
+        if self._delta == 0:
+            return 0.0
+        if self._weighed is not None and self._weighed[0].same(coefficients):
+            return self._weighed[1]
+        family, velocity = self.family, self._cut(coefficients.velocity)
+        size = family.grid(max(4 * len(velocity), 256))
+        rate = np.abs(family.values(velocity, size)).max() * family.wave_number
+        # The mass matrix is (u, u) − δ(a′u, u)/2 and an outflow term, so it can become singular.
+        spreading = family.values(family.derivative(velocity[: self._rows]), size).max()
+        if self._delta is None:
+            delta = 1 / max(rate * self.interval.degree, spreading) if rate else 0.0
+        elif (delta := self._delta) * spreading >= 2:
+            raise DataError(
+                f"delta={delta:g} could make the mass matrix singular: with this velocity the "
+                f"bound is delta < {2 / spreading:.4g}; use a smaller one, or delta=None"
+            )
+        self._weighed = coefficients, delta
+        return delta
+
+    def _with_divergence(self, velocity: Array, reaction: Array) -> Array:
+        if not self.data.conservative:
+            return reaction
+        slope = self.family.derivative(velocity)
+        length = max(len(slope), len(reaction))
+        return resized(slope, length) + resized(reaction, length)
+
+    def _bands(self, velocity: Array, reaction: Array, delta: float) -> tuple[Any, Any]:
+        """M and A for short series."""
+        family, pairing = self.family, self._pairing
+        rows = self._rows + 2 * max(len(velocity), len(reaction))
+        carry, react = (
+            family.multiplier(series, rows)[:, : self._rows]
+            for series in (velocity, self._with_divergence(velocity, reaction))
+        )
+        value, test = pairing.value.copy(), pairing.cofactor.copy()
+        for matrix in value, test:
+            matrix.resize((rows, self.size))
+        carried = carry @ pairing.slope
+        tested = (test + delta * carried if delta else test).T @ diags_array(family.norms(rows))
+        return csr_array(tested @ value), csr_array(tested @ (carried + react @ pairing.value))
+
+    @cached_property
+    def _plain_mass(self) -> Any:
+        return self._cofactor @ diags_array(self.family.norms(self._rows)) @ self._pairing.value
+
+    def _operators(self, coefficients: Coefficients, t: float) -> tuple[Any, Any]:
+        family, pairing, rows = self.family, self._pairing, self._rows
+        velocity, delta = self._cut(coefficients.velocity), self.delta(coefficients)
+        if self.banded:
+            return self._bands(velocity, coefficients.reaction, delta)
+        if self.data.conservative:
+            self.refuse_jumps(coefficients.velocity, "a spectral method in conservative form")
+        reaction = self._with_divergence(velocity, self._cut(coefficients.reaction))
+        longest = max(len(velocity), len(reaction))
+        size = family.grid(rows, rows, longest, len(velocity) if delta else 0)
+        a, c, reacts = family.values(velocity, size), family.values(reaction, size), reaction.any()
+
+        def on_grid(matrix: Any, u: Array) -> Array:
+            return family.values(family.to_series(matrix @ u), size)
+
+        def streamline(values: Array) -> Array:
+            return delta * (self._slope @ family.moments(a * values, rows))
+
+        def mass(u: Array) -> Array:
+            plain = self._plain_mass @ u
+            return plain + streamline(on_grid(pairing.value, u)) if delta else plain
+
+        def transport(u: Array) -> Array:
+            values = a * on_grid(pairing.slope, u)
+            if reacts:
+                values += c * on_grid(pairing.value, u)
+            plain = self._cofactor @ family.moments(values, rows)
+            return plain + streamline(values) if delta else plain
+
+        if self._dense:
+            return mass(np.eye(self.size)), transport(np.eye(self.size))
+
+        def operator(apply: Any) -> Any:
+            shape = (self.size, self.size)
+            return LinearOperator(shape, lambda u: apply(u.reshape(-1, 1)), None, apply, float)
+
+        return operator(mass), operator(transport)
+
+    def _outlined(self, coefficients: Coefficients) -> tuple[Array, Array]:
+        """Short series that stand in for the velocity and the reaction."""
+        family, series = self.family, (coefficients.velocity, coefficients.reaction)
+        a, c = (family.values(each, family.grid(len(each), 512)) for each in series)
+        low, high = a.min(), a.max()
+        if (0 < high <= _SPREAD * low or _SPREAD * high <= low < 0) and np.ptp(c) == 0:
+            return np.full((1, 1), (low + high) / 2), c[:1]
+        nodes = family.nodes(_OUTLINE_DEGREE)
+        velocity, reaction = (
+            each if len(each) <= len(nodes) else family.interpolant(family.at(each, nodes))
+            for each in series
+        )
+        return velocity, reaction
+
+    def preconditioner(self, t: float, rate: complex) -> Solve:
+        """The banded solve for simpler coefficients: (3.8) of Shen and Wang, with β the rate."""
+        coefficients = self.coefficients(t)
+        if self._outline is None or not self._outline[0].same(coefficients):
+            bands = self._bands(*self._outlined(coefficients), self.delta(coefficients))
+            mass, operator = (band[self.free][:, self.free] for band in bands)
+            self._outline = coefficients, mass, operator
+        return factorize_banded(self._outline[2] + rate * self._outline[1])
+
+    def _load(self, times: Array) -> Array:
+        family, f = self.family, self._source(self.data.f, times)
+        stages = [self.coefficients(t) for t in times[: 1 if self.steady else None].tolist()]
+        velocities = [self.delta(each) * self._cut(each.velocity) for each in stages]
+        longest = max(map(len, velocities)) if self._delta != 0 else 0
+        # Higher moments vanish, so smooth data costs little whatever the degree.
+        count = min(self._rows, len(f) + longest + 2)
+        size = family.grid(len(f), count, longest)
+        values = family.values(f, size)
+        load = self._test @ resized(family.moments(values, count), self._rows)
+        if not longest:
+            return load
+        a = family.values(np.hstack([resized(each, longest) for each in velocities]), size)
+        return load + self._slope @ resized(family.moments(a * values, count), self._rows)
+
+    def _match(self, matrix: Any, load: Array) -> Array:
+        return factorize_banded(matrix)(load)

@@ -1,0 +1,95 @@
+"""Marching a spectral method through changes of the inflow ends."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...slabs.prisms import PrismSlab, VectorFrame
+from ..protocol import Context, State
+from ..semidiscrete import SemidiscreteStepper
+from ..semidiscrete.schemes import time_scheme
+from .interval import Interval
+from .pairings import Ends
+from .system import SpectralSystem
+
+# Where in a slab the direction of the flow is looked at. A turn nearer to an end counts as there.
+_LOOKS = np.linspace(1e-6, 1 - 1e-6, 17)
+
+
+class SpectralStepper:
+    """A `SemidiscreteStepper` for each set of inflow ends that the run meets.
+
+    The spaces depend on these ends. Where the flow turns at one, the slab ends early, and the
+    solution is projected into the new space. A state's values are the ends and the unknowns.
+    """
+
+    nonlinear = False
+
+    def __init__(
+        self,
+        interval: Interval,
+        build: Callable[[Ends], SpectralSystem],
+        time_degree: int,
+        stepper: str,
+        context: Context,
+    ) -> None:
+        self._interval, self._build = interval, build
+        self._options = time_degree, stepper, context
+        self._cases: dict[Ends, tuple[SpectralSystem, SemidiscreteStepper]] = {}
+        scheme = time_scheme(time_degree, stepper)
+        self.outputs, self.time_degree = interval.outputs, scheme.degree
+        self.unknowns = len(scheme.stages) * interval.family.count(interval.degree)
+
+    def _case(self, ends: Ends) -> tuple[SpectralSystem, SemidiscreteStepper]:
+        if ends not in self._cases:
+            system = self._build(ends)
+            self._cases[ends] = system, SemidiscreteStepper(system, *self._options)
+        return self._cases[ends]
+
+    def _stretch(self, t0: float, t1: float) -> tuple[Ends, float]:
+        """The inflow ends just after `t0`, and up to when they stay so."""
+        times = t0 + (t1 - t0) * _LOOKS
+        entering = self._interval.entering(times)
+        first = entering[:, :1]
+        ends, turned = (bool(first[0, 0]), bool(first[1, 0])), (entering != first).any(axis=0)
+        if not turned.any():
+            return ends, t1
+        before, after = times[turned.argmax() - 1], times[turned.argmax()]
+        while before < (middle := (before + after) / 2) < after:
+            same = (self._interval.entering(np.array([middle])) == first).all()
+            before, after = (middle, after) if same else (before, middle)
+        return ends, float(after)
+
+    def suggested_steps(self, t0: float, t1: float) -> int:
+        return self._case(self._stretch(t0, t1)[0])[1].suggested_steps(t0, t1)
+
+    def start(self, times: Array) -> tuple[VectorFrame, State]:
+        ends, t1 = self._stretch(float(times[0]), float(times[1]))
+        frame, state = self._case(ends)[1].start(np.array([times[0], t1]))
+        return frame, replace(state, values=(ends, state.values))
+
+    def advance(self, state: State, t1: float) -> tuple[PrismSlab, State]:
+        old, u = state.values
+        ends = old
+        if self._interval.data.velocity.unsteady:
+            ends, t1 = self._stretch(state.t, t1)
+        system, stepper = self._case(ends)
+        if ends != old:
+            u = system.project(system.family.to_series(self._case(old)[0].trial @ u[:, None]))
+        self.unknowns = stepper.unknowns
+        slab, reached = stepper.advance(State(state.t, state.energy, u), t1)
+        return slab, State(reached.t, reached.energy, (ends, reached.values))
+
+    def frame(self, state: State) -> VectorFrame:
+        ends, u = state.values
+        return self._case(ends)[1].frame(replace(state, values=u))
+
+    def export(self, state: State) -> Array:
+        return np.append(*state.values)
+
+    def resume(self, t: float, vector: Array) -> State:
+        ends = (bool(vector[0]), bool(vector[1]))
+        state = self._case(ends)[1].resume(t, vector[2:])
+        return replace(state, values=(ends, state.values))
