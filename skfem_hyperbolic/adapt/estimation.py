@@ -87,15 +87,26 @@ def _replay(
         yield own.indicators
 
 
+def _as_shown(problem: Any, method: Any) -> tuple[Any, Any, int]:
+    """The pair on the mesh of its frames, and how many consecutive cells there make one cell."""
+    shown, method = method._as_shown(problem) if hasattr(method, "_as_shown") else (problem, method)
+    return shown, method, shown.mesh.nelements // problem.mesh.nelements
+
+
+def _by_cell(values: Array, pieces: int) -> Array:
+    return values.reshape(len(values), -1, pieces).sum(axis=2)
+
+
 def find_error(problem: Any, method: Any, plan: Plan, context: Context, indicator: Any) -> Findings:
     """Estimate the L2(L2) error. The squares of the shares add up to that of the total."""
+    problem, method, pieces = _as_shown(problem, method)
     comparison = Comparison()
     found = zip(
         np.diff(plan.times),
         _replay(problem, method, plan, context, indicator, comparison),
         strict=True,
     )
-    squares = [length * np.array([own.R0, own.R1, own.R2]) for length, own in found]
+    squares = [k * _by_cell(np.array([own.R0, own.R1, own.R2]), pieces) for k, own in found]
     raw = float(np.sqrt(sum(square.sum() for square in squares)))
     total = (
         raw if method._richer(problem) is None else SAFETY * float(np.sqrt(comparison.tally.square))
@@ -107,6 +118,7 @@ def find_goal_error(
     problem: Any, method: Any, plan: Plan, context: Context, goal: Goal, indicator: Any
 ) -> Findings:
     """Estimate J(u) − J(u_h). The shares, residuals times dual weights, add up to its modulus."""
+    problem, method, pieces = _as_shown(problem, method)
     comparison, lengths = Comparison(goal), np.diff(plan.times)
     shares = [
         np.sqrt([own.R0, own.R1, own.R2])
@@ -123,7 +135,7 @@ def find_goal_error(
         norms += length * np.array([weights.rate, weights.curvature]) ** 2
     total, raw = comparison.tally.goal_error, sum(share.sum() for share in shares)
     factors = np.sqrt(norms) / (_goal_norm(problem, goal, plan) or 1.0)
-    shares = [share * (abs(total) / raw if raw else 0.0) for share in shares]
+    shares = [_by_cell(share, pieces) * (abs(total) / raw if raw else 0.0) for share in shares]
     return Findings(total, shares, {"time": float(factors[0]), "space": float(factors[1])})
 
 

@@ -1,0 +1,58 @@
+"""What one time step does to a wave: it multiplies it by exp(−iθ), with a complex θ.
+
+As in `symbols`, quantities come with their derivatives. Operators are scaled by the step.
+"""
+
+import numpy as np
+
+from ...arrays import Array
+from ...slabs.timebasis import time_basis
+from .symbols import adjoint
+
+_PATH = 128  # times in a slab at which a phase is followed
+
+
+def _slab_matrix(M: Array, A: Array, S: Array, degree: int, d: float) -> Array:
+    """The matrix of (w_t + A w, g + δ(g_t + A g)) + ⟨w₊, g₊⟩, with d = δ/k."""
+    basis = time_basis(degree)
+    D, identity = basis.derivative, np.eye(basis.size)
+    in_time = np.array([basis.upwind + d * D.T @ D, identity + d * D.T, d * D, d * identity])
+    in_space = np.stack(np.broadcast_arrays(M, A, adjoint(A), S))
+    blocks = np.moveaxis(np.tensordot(in_space, in_time, (0, 0)), (-2, -1), (-4, -2))
+    size = basis.size * A.shape[-1]
+    return blocks.reshape(*A.shape[:-2], size, size)
+
+
+def slab_step(M: Array, A: Array, S: Array, loads: Array, degree: int, d: float) -> Array:
+    """θ of the eigenvector of a slab that holds most of the wave with the given `loads`."""
+    basis, identity = time_basis(degree), np.eye(M.shape[-1])
+    enter, leave = np.kron(basis.bottom[:, None], identity), np.kron(basis.top, identity)
+    P = _slab_matrix(M, A, S, degree, d)
+    inside = np.linalg.solve(P[0], enter @ M[0])
+    factors, right = np.linalg.eig(leave @ inside)
+    left, wave = np.linalg.inv(right), np.linalg.solve(M[0], loads)
+    sizes = np.einsum("nij,nij->nj", right.conj(), M[0] @ right).real
+    each, chosen = np.arange(len(wave)), (np.abs(left @ wave)[:, :, 0] ** 2 * sizes).argmax(axis=1)
+    factor, mode = factors[each, chosen], right[each, :, chosen, None]
+    change = leave @ np.linalg.solve(P[0], enter @ M[1] @ mode - P[1] @ inside @ mode)
+    slope = (left[each, None, chosen] @ change)[:, 0, 0]
+
+    # The factor gives θ up to whole turns. Those are counted along the wave's way through the slab.
+    amplitudes = (inside @ mode).reshape(len(mode), basis.size, -1) @ loads.conj()
+    course = amplitudes[:, :, 0] @ basis(np.linspace(0, 1, _PATH)).T / (adjoint(loads) @ mode)[:, 0]
+    theta = 1j * np.log(factor)
+    turns = np.rint((-np.unwrap(np.angle(course))[:, -1] - theta.real) / (2 * np.pi))
+    return np.stack([theta + 2 * np.pi * turns, 1j * slope / factor])
+
+
+def oscillator_step(omega: Array, degree: int, d: float) -> Array:
+    """θ of a slab for w′ + iωw = 0."""
+    omega = omega[:, :, None, None]
+    M = np.stack([np.ones_like(omega[0]), np.zeros_like(omega[0])])
+    S = np.stack([omega[0] ** 2, 2 * omega[0] * omega[1]])
+    return slab_step(M, 1j * omega, S, M[0], degree, d)
+
+
+def crank_nicolson_step(omega: Array) -> Array:
+    """θ of the trapezoidal rule for w′ + iωw = 0."""
+    return np.stack([2 * np.arctan(omega[0] / 2), omega[1] / (1 + omega[0] ** 2 / 4)])

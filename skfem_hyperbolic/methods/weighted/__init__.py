@@ -1,0 +1,1 @@
+"""The weighted Galerkin method of Durgun."""

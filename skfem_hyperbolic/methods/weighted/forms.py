@@ -1,0 +1,132 @@
+"""The forms of the weighted Galerkin method, and the rules that put the weight α into them.
+
+On a line, 3α times an exact rule plus 1 − 3α times the trapezoidal rule gives the mass stencil
+(α/2, 1 − α, α/2) of (7). Quadrilaterals take the tensor product of that rule.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem.helpers import dot, grad
+
+from ...arrays import Array
+from ...problems.data import Points
+from ...space.cells import LINE, QUADRILATERAL, TRIANGLE
+from ...space.geometry import Geometry
+from ...space.integration import FacetRule
+from ...space.location import Location
+from ...space.pyramids import ElementPyramid
+from ...space.spaces import LagrangeSpace
+
+_HATS = {LINE: skfem.ElementLineP1, TRIANGLE: skfem.ElementTriP1, QUADRILATERAL: skfem.ElementQuad1}
+
+
+@skfem.BilinearForm
+def mass(u: Any, v: Any, w: Any) -> Any:
+    """(c u, v)."""
+    return w.c * u * v
+
+
+@skfem.BilinearForm
+def advection(u: Any, v: Any, w: Any) -> Any:
+    """(b·∇u, v)."""
+    return dot(w.b, grad(u)) * v
+
+
+@skfem.BilinearForm
+def divergence(u: Any, v: Any, w: Any) -> Any:
+    """(∇·(b u), v) by parts, less the boundary term."""
+    return -u * dot(w.b, grad(v))
+
+
+class Term:
+    """A scikit-fem basis whose integrals count `weight` times. It serves as `Sites` for data."""
+
+    def __init__(self, weight: float, basis: Any) -> None:
+        self.weight, self.basis, self.cells = weight, basis, np.arange(basis.mesh.nelements)
+
+    @cached_property
+    def x(self) -> Array:
+        """The physical points of the rule."""
+        return np.asarray(self.basis.global_coordinates())
+
+    def assemble(self, form: Any, **fields: Array) -> Any:
+        """The matrix on the mesh's vertices."""
+        whole = {
+            k: np.broadcast_to(v, v.shape[:-2] + self.basis.dx.shape) for k, v in fields.items()
+        }
+        return self.weight * form.assemble(self.basis, **whole)
+
+    def cell_masses(self) -> Array:
+        """The mass matrix of each cell."""
+        return self.weight * mass.elemental(self.basis, c=1.0).tolocal()
+
+
+def _lumping(geometry: Geometry, share: float, order: int) -> tuple[Array, Array]:
+    """The points of the blended rule that lie on a cell's outline, and their weights."""
+    cell = geometry.cell
+    if cell.simplex:
+        count = cell.dim + 1
+        return cell.vertices, np.full(count, (1 - share) * cell.quadrature(0)[1].sum() / count)
+    (inner,), weights = LINE.quadrature(order)
+    points, weights = np.r_[0, 1, inner], np.r_[[(1 - share) / 2] * 2, share * weights]
+    index = np.indices((len(points),) * 2).reshape(2, -1)
+    index = index[:, index.min(axis=0) < 2]
+    return points[index], weights[index].prod(axis=0)
+
+
+class Rules:
+    """The terms whose sums are the method's integrals on one mesh.
+
+    Attributes
+    ----------
+    exact
+        The Galerkin method's one term.
+    masses, transport
+        The terms of the mass and reaction matrices, and those of the advection matrix.
+    """
+
+    def __init__(self, geometry: Geometry, alpha: float, pyramid: ElementPyramid | None) -> None:
+        mesh, cell, self._share = geometry.mesh, geometry.cell, 3 * alpha
+        self._order = order = 2 * geometry.degree + 1
+
+        def hats(rule: tuple[Array, Array]) -> Any:
+            return skfem.CellBasis(mesh, _HATS[cell](), quadrature=rule)
+
+        self.exact = Term(
+            1, pyramid.basis(mesh, order) if pyramid else hats(cell.quadrature(order))
+        )
+        self.masses = [self.exact]
+        if self._share != 1:
+            inside = Term(self._share ** (1 if cell.simplex else 2), self.exact.basis)
+            # On a cell's outline the pyramids equal the bilinear functions.
+            self.masses = [inside, Term(1, hats(_lumping(geometry, self._share, order)))]
+        if self._share != 1 and not geometry.affine:
+            # The trapezoidal rule misses ∫φ on these cells. Weights at the vertices make up for it.
+            missing = self.exact.cell_masses() - sum(term.cell_masses() for term in self.masses)
+            vertices = hats((cell.vertices, np.ones(len(mesh.t))))
+            vertices.dx = missing.sum(axis=2)
+            self.masses.append(Term(1, vertices))
+        # Off lines and parallelograms a blended advection matrix is not skew, and could blow up.
+        self._blended = geometry.affine and cell is not TRIANGLE
+        self.transport = self.masses if self._blended else [self.exact]
+
+    def sides(self, space: LagrangeSpace, facets: Array) -> "Sides":
+        """The rule on `facets` that matches `transport`."""
+        return Sides(space, facets, self._share if self._blended else 1, self._order)
+
+
+class Sides:
+    """A blended rule on facets, with the matrix `trace` from unknowns to values at its points."""
+
+    def __init__(self, space: LagrangeSpace, facets: Array, share: float, order: int) -> None:
+        rule = FacetRule(space.geometry, facets, order)
+        X, self.dx, self.normals = rule.X, rule.dx, rule.normals
+        if share != 1 and len(X) == 2:
+            ends = space.reference_nodes[:, space.side_functions[rule.sides]]
+            halves = np.outer(rule.dx.sum(axis=1), [0.5, 0.5])
+            X, self.dx = np.dstack([X, ends]), np.hstack([share * rule.dx, (1 - share) * halves])
+        self.points = Points(space.geometry.points(X, rule.cells), rule.cells)
+        self.trace = space.probe(Location(np.repeat(rule.cells, X.shape[2]), X.reshape(len(X), -1)))

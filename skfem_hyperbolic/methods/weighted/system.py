@@ -1,0 +1,110 @@
+"""A transport problem under the weighted Galerkin method, as M u′ + A(t) u = F(t)."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ...arrays import Array
+from ...linalg.sparse import assemble
+from ...problems.data import Points
+from ...problems.domain import Domain
+from ...problems.transport import TransportData
+from ...slabs.prisms import Outputs
+from ...space.cells import gauss
+from ...space.pyramids import ElementPyramid, four_triangles
+from ..initial import interpolate
+from ..scales import balanced_steps
+from ..semidiscrete import LinearSystem
+from .forms import Rules, Sides, advection, divergence, mass
+from .frames import PyramidOutputs, to_triangles
+
+
+class WeightedSystem(LinearSystem):
+    """u0 and f are interpolated at the vertices, and inflow data enters by the upwind term.
+
+    With `averaged`, a step takes the mean of the loads at its ends, and A at its middle.
+    """
+
+    def __init__(
+        self, data: TransportData, alpha: float, pyramid: ElementPyramid | None, averaged: bool
+    ) -> None:
+        domain, geometry = data.domain, data.domain.geometry
+        self._data, self._rules = data, Rules(geometry, alpha, pyramid)
+        self._space = space = domain.space(1)
+        self.size, self._averaged = space.size, averaged
+        self.steady = not (data.velocity.unsteady or data.reaction.unsteady)
+        self._cell_masses = np.sum([term.cell_masses() for term in self._rules.masses], axis=0)
+        self._check_definite(alpha)
+        self._mass, self._exact_mass = (
+            assemble(blocks, space.cell_dofs, space.size)
+            for blocks in (self._cell_masses, self._rules.exact.cell_masses())
+        )
+        unknown = space.to_basis(np.arange(space.size)).astype(int)
+        #: From the mesh's vertices to the unknowns, which periodic sides share
+        self._join = csr_array((np.ones(len(unknown)), (unknown, np.arange(len(unknown)))))
+        self._nodes = Points(geometry.points(space.reference_nodes), np.arange(geometry.count))
+        facets = domain.boundary_facets
+        self._boundary = self._rules.sides(space, facets) if len(facets) else None
+        self._inflow = [(g, self._rules.sides(space, own)) for g, own in data.inflow]
+        self._steady_source = None if data.f.unsteady else self._source(0.0)
+
+        self.outputs, self._decode = Outputs({"u": space}), np.asarray
+        if pyramid is not None:
+            shown = Domain(four_triangles(geometry.mesh), domain.periodicity.axes).space(1)
+            self.outputs = PyramidOutputs({"u": shown}, mesh=geometry.mesh, element=pyramid)
+            self._decode = to_triangles(space, shown, pyramid).dot
+
+    def _check_definite(self, alpha: float) -> None:
+        values = np.linalg.eigvalsh(self._cell_masses)
+        if (values[:, 0] <= 1e-12 * values[:, -1]).any():
+            raise ValueError(
+                f"alpha={alpha:g} makes the mass matrix of some cells of this mesh singular or "
+                "indefinite; lower it (triangles need alpha < 4/9, and 1/3 suits every mesh)"
+            )
+
+    @property
+    def decode(self) -> Any:
+        return self._decode
+
+    def _outward(self, sides: Sides, t: float) -> Array:
+        return (self._data.velocity.at(sides.points, t) * sides.normals).sum(axis=0)
+
+    def operators(self, t: float) -> tuple[Any, Any]:
+        data, rules = self._data, self._rules
+        form = divergence if data.conservative else advection
+        parts = [term.assemble(form, b=data.velocity.at(term, t)) for term in rules.transport]
+        if not data.reaction.zero:
+            parts += [term.assemble(mass, c=data.reaction.at(term, t)) for term in rules.masses]
+        operator = self._join @ csr_array(sum(parts)) @ self._join.T
+        if (sides := self._boundary) is not None:
+            outward = self._outward(sides, t)
+            speed = np.maximum(outward if data.conservative else -outward, 0)
+            operator += sides.trace.T @ diags_array((speed * sides.dx).ravel()) @ sides.trace
+        return self._mass, operator
+
+    def _source(self, t: float) -> Array:
+        values = np.broadcast_to(self._data.f.at(self._nodes, t), self._space.cell_dofs.shape)
+        return self._space.add_cells(np.einsum("cij,cj->ci", self._cell_masses, values))
+
+    def load(self, times: Array) -> Array:
+        loads = np.empty((self.size, len(times)))
+        for load, t in zip(loads.T, times.tolist(), strict=True):
+            load[:] = self._source(t) if self._steady_source is None else self._steady_source
+            for g, sides in self._inflow:
+                # The speed must be the one in A, or the upwind term would not vanish for u = g.
+                outward = self._outward(sides, float(times.mean()) if self._averaged else t)
+                flux = np.maximum(-outward, 0) * g.at(sides.points, t)
+                load += sides.trace.T @ (flux * sides.dx).ravel()
+        return loads
+
+    def initial(self, times: Array) -> Array:
+        return interpolate(self._space, self._data.u0, float(times[0]))
+
+    def energy(self, u: Array) -> float:
+        return float(u @ (self._exact_mass @ u)) / 2
+
+    def suggested_steps(self, t0: float, t1: float, time_degree: int) -> int:
+        times = (t0 + (t1 - t0) * gauss(5)[0]).tolist()
+        speeds = np.max([self._data.speeds(t, t1 - t0) for t in times], axis=0)
+        return balanced_steps(self._space, speeds, time_degree, t1 - t0)
