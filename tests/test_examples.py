@@ -67,3 +67,27 @@ def test_adaptive_string(example):
 
 def test_adaptive_corner(example):
     assert example() < 2e-3
+
+
+def test_weighted_galerkin(example, tmp_path):
+    results = example()
+    assert list(results["orders"].values()) == pytest.approx([4, 4, 0], abs=0.1)
+    for measured, predicted in results["steps"].values():
+        assert measured == pytest.approx(predicted, rel=1e-4)
+    assert (tmp_path / "weighted_galerkin.png").exists()
+
+
+def test_dissipative_spectral(example, tmp_path):
+    results = example()
+    assert results["table 1"] == pytest.approx(1, abs=0.03)
+    assert results["table 2"][:-1] == pytest.approx(1, abs=0.01)
+    assert results["bout"] < 1e-10
+    assert (tmp_path / "dissipative_spectral.png").exists()
+
+
+def test_dual_petrov_galerkin(example, tmp_path):
+    results = example()
+    assert (results["iterations"].max(axis=1)[[0, 1, 3]] < [14, 30, 18]).all()
+    assert results["least"].min() > 3
+    assert results["errors"].max() < 1e-11
+    assert (tmp_path / "dual_petrov_galerkin.png").exists()
