@@ -67,7 +67,7 @@ def iterate(
     x, residual, previous = np.zeros_like(load), load, np.inf
     for cycle in range(cycles + 1):
         correction = precondition(residual).ravel()
-        error, size = np.linalg.norm(correction), max(scale, float(np.linalg.norm(x)))
+        error, size = float(np.linalg.norm(correction)), max(scale, float(np.linalg.norm(x)))
         stalled = error > previous / 2 or cycle == cycles
         if error <= (_ENOUGH if stalled else _AIM) * size:
             return x

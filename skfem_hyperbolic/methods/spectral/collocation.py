@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.special import roots_jacobi
 
 from ...arrays import Array
+from ...errors import DataError
 from .families import Chebyshev
 from .interval import Interval
 from .pairings import Ends, dual_bases
@@ -20,6 +21,16 @@ def _nodes(family: Chebyshev, count: int, ends: Ends) -> Array:
     """The Gauss, Radau or Lobatto points, with the ends first."""
     inner = roots_jacobi(count - sum(ends), family.exponent + ends[1], family.exponent + ends[0])[0]
     return np.append(np.array([-1.0, 1.0])[list(ends)], inner)
+
+
+def _refuse_jumps(velocity: Array) -> None:
+    """The terms of a jump decay as 1/k, and the derivative at points then means nothing."""
+    tail = (np.arange(len(velocity)) * np.abs(velocity[:, 0]))[max(len(velocity) // 2, 2048) :]
+    if tail.max(initial=0) > 0.01 * np.linalg.norm(velocity):
+        raise DataError(
+            "velocity jumps, but the skew form and the conservative nodal form need its "
+            'derivative at points; use form="frequency" and skew=False'
+        )
 
 
 class CollocationSystem(SpectralSystem):
@@ -55,14 +66,14 @@ class CollocationSystem(SpectralSystem):
         if self._skew:
             carried = (carried + self._differentiate @ (a * self._values)) / 2
         if share := self.data.conservative - self._skew / 2:
-            form = "skew=True" if self._skew else "a spectral method in conservative form"
-            self.refuse_jumps(coefficients.velocity, form)
+            _refuse_jumps(coefficients.velocity)
             c = c + share * family.at(family.derivative(coefficients.velocity), self._xi)
         return self._mass, self._tested @ (carried + c * self._values)
 
     def _load(self, times: Array) -> Array:
         if self._interpolated:
-            return self._tested @ self.family.at(self._source(self.data.f, times), self._xi)
+            series = self.interval.interpolate(self.data.f, times)
+            return self._tested @ self.family.at(series, self._xi)
         return self._tested @ self.interval.sample(self.data.f, self._sites, times)
 
     def _match(self, matrix: Any, load: Array) -> Array:

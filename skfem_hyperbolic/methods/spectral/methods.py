@@ -53,7 +53,7 @@ class _SpectralMethod(Method):
         others = "StreamlineDiffusion or SpaceTimeGalerkin"
         if domain.motion is not None:
             raise ValueError(f"{name} does not solve problems with motion; use {others}")
-        if domain.geometry.cell.name in ("line", "quadrilateral"):
+        if domain.geometry.dim < 3:
             others = f"WeightedGalerkin, {others}"
         if not is_interval(domain.geometry):
             found = "has gaps" if domain.geometry.dim == 1 else f"is {domain.geometry.dim}D"
@@ -96,8 +96,8 @@ class DissipativeSpectral(_SpectralMethod):
         δ ≥ 0, in units of time; 0 is the Galerkin method. On a length L, `None` picks
         L/(2N max|b|), or L/(2πN max|b|) for Fourier.
     source
-        ``"exact"`` integrates f and projects u0. ``"interpolated"`` first interpolates both, at
-        the N + 1 Chebyshev-Lobatto points or at 2N + 1 equally spaced ones.
+        ``"exact"`` integrates f as it is. ``"interpolated"`` treats it like u0, which is
+        interpolated at the N + 1 Chebyshev-Lobatto points or at 2N + 1 equally spaced ones.
     time_degree, stepper
         ``"slab"`` with a degree from 0 to 9, or ``"crank-nicolson"``.
     solver

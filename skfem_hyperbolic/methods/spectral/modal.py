@@ -111,8 +111,6 @@ class ModalSystem(SpectralSystem):
         velocity, delta = self._cut(coefficients.velocity), self.delta(coefficients)
         if self.banded:
             return self._bands(velocity, coefficients.reaction, delta)
-        if self.data.conservative:
-            self.refuse_jumps(coefficients.velocity, "a spectral method in conservative form")
         reaction = self._with_divergence(velocity, self._cut(coefficients.reaction))
         longest = max(len(velocity), len(reaction))
         size = family.grid(rows, rows, longest, len(velocity) if delta else 0)
@@ -168,7 +166,8 @@ class ModalSystem(SpectralSystem):
         return factorize_banded(self._outline[2] + rate * self._outline[1])
 
     def _load(self, times: Array) -> Array:
-        family, f = self.family, self._source(self.data.f, times)
+        source = self.interval.interpolate if self._interpolated else self.interval.expand
+        family, f = self.family, source(self.data.f, times)
         stages = [self.coefficients(t) for t in times[: 1 if self.steady else None].tolist()]
         velocities = [self.delta(each) * self._cut(each.velocity) for each in stages]
         longest = max(map(len, velocities)) if self._delta != 0 else 0

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import DataError
-from ...problems.data import Data
 from ..semidiscrete import LinearSystem
 from .families import resized
 from .interval import Interval
@@ -61,16 +59,6 @@ class SpectralSystem(LinearSystem):
             self._by_time[key] = Coefficients(velocity, expand(self.data.reaction, [t]))
         return self._by_time[key]
 
-    def refuse_jumps(self, velocity: Array, what: str) -> None:
-        """Raise `DataError` if the velocity's series decays as slowly as that of a jump."""
-        k = np.arange(len(velocity))
-        tail = (k * np.abs(velocity[:, 0]))[max(len(k) // 2, 2 * len(self.free), 1024) :]
-        if tail.max(initial=0) > 0.01 * np.linalg.norm(velocity):
-            raise DataError(
-                f"{what} needs the derivative of velocity, which jumps (on a periodic interval, "
-                "perhaps between the ends); smooth it, or use StreamlineDiffusion"
-            )
-
     def operators(self, t: float) -> tuple[Any, Any]:
         coefficients = self.coefficients(t)
         if self._built is None or not self._built[0].same(coefficients):
@@ -94,11 +82,6 @@ class SpectralSystem(LinearSystem):
     def _load(self, times: Array) -> Array:
         """F."""
 
-    def _source(self, data: Data, times: Array) -> Array:
-        return (self.interval.interpolate if self._interpolated else self.interval.expand)(
-            data, times
-        )
-
     def fixed(self, t0: float, t1: float) -> Array:
         return self._fixed
 
@@ -106,7 +89,7 @@ class SpectralSystem(LinearSystem):
         return self.interval.inflow(self.inflow, times)
 
     def initial(self, times: Array) -> Array:
-        return self.project(self._source(self.data.u0, times[:1]))
+        return self.project(self.interval.interpolate(self.data.u0, times[:1]))
 
     def project(self, series: Array) -> Array:
         """The unknowns that keep the values at inflow ends and the lowest coefficients.
@@ -116,9 +99,8 @@ class SpectralSystem(LinearSystem):
         family, u = self.family, np.zeros(self.size)
         count = min(len(series), len(self.free))
         if len(self._fixed):
-            u[self._fixed] = np.array([series[::2].sum() - series[1::2].sum(), series.sum()])[
-                list(self.inflow)
-            ]
+            even, odd = series[::2].sum(), series[1::2].sum()
+            u[self._fixed] = np.compress(self.inflow, [even - odd, even + odd])
         if count:
             moments = family.moments(family.values(series, family.grid(len(series), count)), count)
             lowest = resized(moments[:, 0] / family.norms(count), len(self.free))
