@@ -37,9 +37,9 @@ def slab_step(M: Array, A: Array, S: Array, loads: Array, degree: int, d: float)
     change = leave @ np.linalg.solve(P[0], enter @ M[1] @ mode - P[1] @ inside @ mode)
     slope = (left[each, None, chosen] @ change)[:, 0, 0]
 
-    # The factor gives θ up to whole turns. Those are counted along the wave's way through the slab.
-    amplitudes = (inside @ mode).reshape(len(mode), basis.size, -1) @ loads.conj()
-    course = amplitudes[:, :, 0] @ basis(np.linspace(0, 1, _PATH)).T / (adjoint(loads) @ mode)[:, 0]
+    # The factor gives θ up to whole turns. Those are counted along the mode's way through the slab.
+    amplitudes = (inside @ mode).reshape(len(mode), basis.size, -1) @ (M[0] @ mode).conj()
+    course = amplitudes[:, :, 0] @ basis(np.linspace(0, 1, _PATH)).T
     theta = 1j * np.log(factor)
     turns = np.rint((-np.unwrap(np.angle(course))[:, -1] - theta.real) / (2 * np.pi))
     return np.stack([theta + 2 * np.pi * turns, 1j * slope / factor])
