@@ -1,4 +1,4 @@
-"""A narrow pluck on a string that starts as one cell: the mesh finds the pulses and follows them."""
+"""A narrow pluck on a string of one cell: the mesh finds the pulses and follows them."""
 
 from pathlib import Path
 

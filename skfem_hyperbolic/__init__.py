@@ -19,6 +19,7 @@ from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
 from .methods.spectral import DissipativeSpectral, DualPetrovGalerkin
 from .methods.weighted.method import WeightedGalerkin
 from .problems.conditions import Absorbing, Dirichlet, Neumann
+from .problems.conservation import ConservationLaw
 from .problems.forms import BoundaryForm, Forms, Residual
 from .problems.sources import PointSource, Ricker
 from .problems.transport import Transport
@@ -32,6 +33,7 @@ __all__ = [
     "Absorbing",
     "Adaptive",
     "BoundaryForm",
+    "ConservationLaw",
     "Convergence",
     "Dirichlet",
     "Dispersion",

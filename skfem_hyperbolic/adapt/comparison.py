@@ -20,7 +20,7 @@ SAFETY = 2.0
 
 @dataclass
 class Tally:
-    """What a comparison has found so far. Norms are in L2, of the main field.
+    """What a comparison has found so far. Norms are of the main field: L2, or the root of L1.
 
     Attributes
     ----------
@@ -46,8 +46,8 @@ class Tally:
 class Comparison:
     """Compares slab by slab, into `tally`."""
 
-    def __init__(self, goal: Goal | None = None) -> None:
-        self.tally = Tally()
+    def __init__(self, goal: Goal | None = None, norm: int = 2) -> None:
+        self.tally, self._norm = Tally(), norm
         self._meters = goal and (GoalMeter(goal), GoalMeter(goal))
         self._rule: CellRule | None = None
 
@@ -56,7 +56,9 @@ class Comparison:
         if self._rule is None or self._rule.geometry is not frame.geometry:
             self._rule = CellRule(frame.geometry, 2 * richer.degree)
         own, better = (f.sample(f.fields[0], self._rule.X) for f in (frame, richer))
-        return np.array([(values**2 * self._rule.dx).sum() for values in (better - own, better)])
+        return np.array(
+            [(abs(values) ** self._norm * self._rule.dx).sum() for values in (better - own, better)]
+        )
 
     def observe(self, slab: Slab, richer: Slab, lost: float) -> None:
         """Add one slab, at whose start the richer run `lost` a squared norm."""

@@ -38,7 +38,7 @@ class Adaptive:
     Parameters
     ----------
     tol
-        The aim for max‖u − u_h‖ / max‖u‖ over the run, in L2.
+        The aim for max‖u − u_h‖ / max‖u‖ over the run, in L2; for a `ConservationLaw`, in L1.
     goal
         With a `Goal`, `tol` is for its relative error instead.
     indicator
@@ -82,7 +82,7 @@ class Companion:
         self._method = setting.method._richer(setting.problem)
         self._context = replace(setting.context, stats=Stats())
         self._stats = setting.context.stats
-        self.comparison = Comparison(setting.options.goal)
+        self.comparison = Comparison(setting.options.goal, setting.problem._norm)
         self.stage: Stage | None = None
         self.state: State | None = None
 
@@ -151,7 +151,14 @@ class Planner:
         forest = Forest(data.domain.geometry, data.domain.periodicity)
         scout = Scout(data, forest, float(ends[0]), float(ends[-1]), min(options.tol, 1e-3))
         self.setting = Setting(
-            problem, method, options, context, ends, forest, scout, Lookahead(data, forest)
+            problem,
+            method,
+            options,
+            context,
+            ends,
+            forest,
+            scout,
+            Lookahead(data, forest, problem._norm == 1),
         )
         #: For each finished sweep: its threshold, its estimated relative error and its unknowns
         self.history: list[tuple[float, float, int]] = []
@@ -223,8 +230,8 @@ class Planner:
         if self.setting.options.goal is not None:
             error, size = SAFETY * abs(tally.goal_error), abs(tally.goal)
         elif self.companion.stage is None:
-            error = float(sweep.largest.max())
-        return error / size if size else float(error > 0)
+            error, size = np.power([np.hypot(*sweep.largest), size], 2 / self.setting.problem._norm)
+        return float(error / size) if size else float(error > 0)
 
     def _review(self) -> None:
         """Accept the sweep that has just ended, or begin the next."""
@@ -241,7 +248,8 @@ class Planner:
                 self._recording if self._recording.room >= 0 else None,
             )
         stuck = len(self.history) > 2 and self.unknowns == self.history[-2][2]
-        close = error == 0 or (_TOO_FINE * tol <= error <= tol and not pilot)
+        finest = 0 if self.companion.stage is None else _TOO_FINE
+        close = error == 0 or (finest * tol <= error <= tol and not pilot)
         if self.plan is not None and (
             close or stuck or len(met) >= 3 or len(self.history) >= _SWEEPS
         ):
@@ -249,13 +257,16 @@ class Planner:
         elif len(self.history) >= _SWEEPS:
             raise LimitReached(f"after {_SWEEPS} sweeps the estimated error is still {error:.2e}")
         else:
-            size = self.companion.comparison.tally.size
+            size = self.companion.comparison.tally.size if self.setting.problem._norm == 2 else 0.0
             self._begin(*self._next_threshold(error), size, self._importance())
 
     def _next_threshold(self, error: float) -> tuple[float, float]:
         """The threshold, and the gain that puts the user's indicator on the scale of the error."""
         sweep, tally, options = self.sweep, self.companion.comparison.tally, self.setting.options
         aim = _AIM * options.tol
+        if self.companion.stage is None:
+            # The indicators in space and in time are the estimate itself.
+            return 0.68 * options.tol ** (self.setting.problem._norm / 2) * tally.size, 1.0
         if len(self.history) == 1:
             gain = 1.0
             if options.indicator is not None and sweep.largest[0] and tally.distance:

@@ -98,7 +98,10 @@ def _by_cell(values: Array, pieces: int) -> Array:
 
 
 def find_error(problem: Any, method: Any, plan: Plan, context: Context, indicator: Any) -> Findings:
-    """Estimate the L2(L2) error. The squares of the shares add up to that of the total."""
+    """Estimate the L2(L2) error. The squares of the shares add up to that of the total.
+
+    For a problem that is measured in L1 it is the L1(L1) error, and the shares themselves add up.
+    """
     problem, method, pieces = _as_shown(problem, method)
     comparison = Comparison()
     found = zip(
@@ -107,6 +110,8 @@ def find_error(problem: Any, method: Any, plan: Plan, context: Context, indicato
         strict=True,
     )
     squares = [k * _by_cell(np.array([own.R0, own.R1, own.R2]), pieces) for k, own in found]
+    if problem._norm == 1:
+        return Findings(float(sum(square.sum() for square in squares)), squares)
     raw = float(np.sqrt(sum(square.sum() for square in squares)))
     total = (
         raw if method._richer(problem) is None else SAFETY * float(np.sqrt(comparison.tally.square))

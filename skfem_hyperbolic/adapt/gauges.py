@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from ..problems.conservation import ConservationLaw
 from ..problems.transport import Transport
 from ..problems.wave import Wave
 from ..space.integration import CellRule
 from .own_indicator import OwnIndicator
 from .plan import Stage
 from .residuals import Indicators, TransportResiduals, WaveResiduals
+from .shock_residuals import ShockResiduals
 
 Gauge = Callable[..., Indicators]
-_RESIDUALS = {Wave: WaveResiduals, Transport: TransportResiduals}
+_RESIDUALS: dict[type, Any] = {
+    Wave: WaveResiduals,
+    Transport: TransportResiduals,
+    ConservationLaw: ShockResiduals,
+}
 
 
 def check_estimable(problem: Any, method: Any, goal: Any, indicator: Any, verb: str) -> None:

@@ -1,5 +1,6 @@
 """Refining ahead of a wave, so that a mesh and its factorisations serve for several slabs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ _REACH = 0.3  # of the width of the refined part of the mesh
 class Lookahead:
     """Copies a mesh's cell sizes to where the problem's signals will carry them."""
 
-    def __init__(self, data: Any, forest: Forest) -> None:
-        self._data, self._forest = data, forest
+    def __init__(self, data: Any, forest: Forest, shocks: bool) -> None:
+        self._data, self._forest, self._shocks = data, forest, shocks
         self._locator = Locator(forest.geometry)
         nodes = forest.geometry.nodes
         self._low, self._span = nodes.min(axis=(1, 2)), np.ptp(nodes, axis=(1, 2))
@@ -35,8 +36,12 @@ class Lookahead:
         points = Points(x, leaves.starts >> forest.bits)
         velocities = self._data.signal_velocities(points, t)
         way = length * np.linalg.norm(velocities, axis=1).max(axis=0, initial=0)
-        # Far smaller cells belong to something that stays, such as a corner or a source.
-        moving = np.flatnonzero((sizes > spacing * way / 6) & (way > 0))
+        # What travels is wider than its way in one slab, unless it is a shock. Small patches of
+        # tiny cells belong to something that stays, such as a corner or a source.
+        ordered = np.sort(sizes)
+        patch = np.cumsum(ordered**dim)[np.searchsorted(ordered, 1.01 * sizes, "right") - 1]
+        wide = patch / math.factorial(dim) > (2 * way) ** dim
+        moving = np.flatnonzero((wide | self._shocks) & (sizes > spacing * way / 6) & (way > 0))
         if not len(moving):
             return starts
         width = len(moving) ** (1 / dim) * np.median(sizes[moving])

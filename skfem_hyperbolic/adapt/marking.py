@@ -11,14 +11,14 @@ from ..arrays import Array, real_number
 class Equidistribution:
     """Aims at the fewest cells that meet the target, which all have the same indicator.
 
-    A bisection is expected to divide an indicator by 2^rate, where rate = (p + 1)/dim + 1/2.
+    A bisection is expected to divide an indicator by 2^rate.
     """
 
-    degree: int
+    rate: float
     dim: int
 
     def __call__(self, indicators: Array, target: float) -> Array:
-        rate = (self.degree + 1) / self.dim + 0.5
+        rate = self.rate
         ratios = np.maximum(indicators / target, 1e-100)
         level = (ratios ** (1 / rate)).sum() ** (-1 / (2 - 1 / rate))
         # Rounding leans to more bisections, since the largest indicators make the sum.

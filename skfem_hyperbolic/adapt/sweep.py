@@ -253,9 +253,10 @@ class Sweep:
         return int(np.floor(_RUNGS * np.log2(ratio) / (1.5 * self.setting.method.time_degree + 1)))
 
     def _marks(self, attempt: Attempt, cells: Array) -> Array:
-        marking = self.setting.options.marking or Equidistribution(
-            attempt.before.degree, self.setting.forest.dim
-        )
+        dim = self.setting.forest.dim
+        # At a shock the degree does not help.
+        rate = (attempt.before.degree + 1) / dim + 0.5 if self.setting.problem._norm == 2 else 1.0
+        marking = self.setting.options.marking or Equidistribution(rate, dim)
         levels = np.asarray(marking(cells.copy(), _AIM * self.threshold))
         if levels.shape != cells.shape or levels.dtype.kind not in "biu":
             raise DataError(

@@ -25,7 +25,7 @@ class Estimate:
         The estimate of the L2(L2) error of u, or with a goal, of J(u) − J(u_h).
     indicators : list of ndarray
         For each slab, each cell's share of `total`. Their squares add up to its square; with a
-        goal, they add up to its modulus.
+        goal or for a `ConservationLaw`, whose norm is L1(L1), they add up to its modulus.
     parts : dict
         The same for each residual alone: ``"R0"`` (the equation and the flux jumps), ``"R1"``
         (the jump between slabs) and ``"R2"`` (the loss in a change of mesh, or at the start).
@@ -92,7 +92,9 @@ def estimate(solution: Solution, goal: Goal | None = None, *, indicator: Any = N
     context = Context(Workers(available_cores()))
     with context.workers.running():
         if goal is None:
-            return Estimate(solution, find_error(problem, method, plan, context, indicator), 2)
+            return Estimate(
+                solution, find_error(problem, method, plan, context, indicator), problem._norm
+            )
         return Estimate(
             solution, find_goal_error(problem, method, plan, context, goal, indicator), 1
         )

@@ -9,6 +9,7 @@ from ..linalg.sparse import assemble, factorize_definite
 from ..problems.data import Data, Points
 from ..space.geometry import Geometry
 from ..space.integration import CellIntegrals, CellRule
+from ..space.polynomials import bernstein
 from ..space.projection import solve_mass
 from ..space.spaces import LagrangeSpace, Space
 
@@ -72,3 +73,21 @@ def initial_values(
         else:
             vectors.append(_project(space, own, t, free, fixed))
     return vectors
+
+
+def bounded_initial_value(space: LagrangeSpace, data: Data, t: float) -> Array:
+    """The projection of data that the space resolves; else its means against Bernstein functions.
+
+    Those keep the mass and the range of the data, so a jump neither moves nor overshoots.
+    """
+    integrals = CellIntegrals(space, 2 * space.degree + 8)
+    rule = integrals.rule
+    values = np.broadcast_to(data.at(rule, t), rule.dx.shape)
+    vector = solve_mass(integrals, integrals.load(values), np.ones(space.size, dtype=bool), 1e-13)
+    misfit = np.abs(vector[space.cell_dofs] @ integrals.values.T - values).max()
+    if misfit <= 0.02 * np.ptp(values) + 1e-12 * np.abs(values).max():
+        return vector
+    weights = bernstein(space.cell, space.degree, rule.X)[0]
+    means = space.add_cells((values * rule.dx) @ weights) / space.add_cells(rule.dx @ weights)
+    to_nodes = bernstein(space.cell, space.degree, space.reference_nodes)[0]
+    return space.from_nodal_values(means[space.cell_dofs] @ to_nodes.T)

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..arrays import real_number, whole_number
+from ..problems.conservation import ConservationLaw
 from ..problems.forms import Forms
 from ..problems.transport import Transport
 from ..problems.wave import Wave
@@ -11,6 +12,7 @@ from ..slabs.shifts import MAX_TIME_DEGREE
 from ..space.elements import MAX_DEGREE
 from .forms import forms_form
 from .protocol import Context, Method, Stepper
+from .shocks import shock_form
 from .transport import transport_form
 from .wave.first_order import first_order_form
 from .wave.stepper import WaveStepper
@@ -47,12 +49,14 @@ class _SlabMethod(Method):
             return WeakStepper(forms_form(data, *degrees, self.cells), context)
         if isinstance(problem, Wave) and self.cells == "prism" and problem.motion is None:
             return WaveStepper(data, *degrees, delta, context)
+        if isinstance(problem, ConservationLaw):
+            return WeakStepper(shock_form(data, *degrees, delta, self.cells), context)
         build = first_order_form if isinstance(problem, Wave) else transport_form
         return WeakStepper(build(data, *degrees, delta, self.cells), context)
 
     def _richer(self, problem: Any) -> Method | None:
         """One degree more in space and in time; two in space where that gains no order."""
-        if isinstance(problem, Forms) and problem.element is not None:
+        if isinstance(problem, ConservationLaw) or getattr(problem, "element", None) is not None:
             return None
         degree, delta = self.degree + 1, None
         if self.cells == "prism" and problem.motion is None:
@@ -102,7 +106,7 @@ class StreamlineDiffusion(_SlabMethod):
     delta: float | None = None
     cells: str = "prism"
 
-    suits = (Wave, Transport)
+    suits = (Wave, Transport, ConservationLaw)
 
     def __post_init__(self) -> None:
         _check(self.degree, self.time_degree, self.cells)
@@ -119,7 +123,7 @@ class SpaceTimeGalerkin(_SlabMethod):
     _: KW_ONLY
     cells: str = "prism"
 
-    suits = (Wave, Transport, Forms)
+    suits = (Wave, Transport, ConservationLaw, Forms)
 
     def __post_init__(self) -> None:
         _check(self.degree, self.time_degree, self.cells)

@@ -1,7 +1,7 @@
 """What all problems share."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from ..arrays import Array
 from .data import Data
@@ -18,6 +18,9 @@ class Problem:
     mesh: Any
     #: The arguments in the form that methods use
     _checked: Any = field(init=False)
+
+    #: Errors are measured in L2 or in L1
+    _norm: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_checked", self._check())

@@ -1,7 +1,7 @@
 """A weak form on a slab, as the stepper takes it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,6 +53,8 @@ class WeakForm:
         The speed of signals in each cell at a time of a run of some duration, if it is known.
     point_sources
         The field whose equation they enter, and the sources.
+    lagged
+        Before each of so many first Newton steps, the nonlinear kernels get ``update(fields)``.
     """
 
     space: SlabSpace
@@ -64,7 +66,8 @@ class WeakForm:
     initial: Callable[[float, Sequence[tuple[Array, Array]]], list[Array]]
     energy: Callable[[Placed, Sequence[Values]], Array]
     speeds: Callable[[float, float], Array] | None = None
-    point_sources: tuple[int, Sources] | None = field(default=None)
+    point_sources: tuple[int, Sources] | None = None
+    lagged: int = 0
 
 
 def sample(data: Data, placed: Placed, x: Array | None = None, t: Array | None = None) -> Array:

@@ -42,6 +42,16 @@ def newton(
     raise SlabError(f"it still changed the solution after {_ITERATIONS} iterations")
 
 
+def damped_step(
+    residual: Callable[[Array], Array], correction: Callable[[Array, Array], Array], u: Array
+) -> Array:
+    """One step of `newton`, or none if no fraction of it lowers the residual."""
+    with np.errstate(all="ignore"), suppress(SlabError):
+        defect = residual(u)
+        return _backtrack(residual, u, correction(u, defect), float(np.linalg.norm(defect)))[0]
+    return u
+
+
 def _backtrack(
     residual: Callable[[Array], Array], u: Array, step: Array, size: float
 ) -> tuple[Array, Array]:

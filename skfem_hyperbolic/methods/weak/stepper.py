@@ -10,7 +10,6 @@ from ...arrays import Array
 from ...errors import DataError, SlabError
 from ...slabs.assembly import (
     Coefficients,
-    Kernel,
     Term,
     linear_coefficients,
     linearized,
@@ -29,7 +28,7 @@ from ..protocol import ByLength, Context, State, Stats
 from ..scales import balanced_steps
 from .constraints import Constraints
 from .form import Integral, WeakForm
-from .newton import newton
+from .newton import damped_step, newton
 from .systems import SlabMatrix
 from .trial_runs import steps_by_trial
 
@@ -108,7 +107,7 @@ class WeakStepper:
         space = PrismSpace(self.space.spatial, 0, self.space.periodicity, self.space.motion)
         return Carrier(space, self.form.jump, self.constraints.at)
 
-    def _kernels(self, slab: SlabMap) -> list[tuple[Placed, Kernel]]:
+    def _kernels(self, slab: SlabMap) -> list[tuple[Placed, Any]]:
         placed = [Placed(integral.patch, slab) for integral in self._nonlinear]
         return [
             (p, integral.prepare(p)) for p, integral in zip(placed, self._nonlinear, strict=True)
@@ -206,6 +205,10 @@ class WeakStepper:
             return own.jacobian.solve(-defect)
 
         try:
+            for _ in range(self.form.lagged):
+                for placed, kernel in kernels:
+                    kernel.update(placed.fields(guess))
+                guess = damped_step(residual, correction, guess)
             self._largest = max(self._largest, float(np.abs(guess).max()))
             return newton(residual, correction, guess, self.space.fields.index, self._largest)
         except (SlabError, DataError) as error:
