@@ -91,3 +91,7 @@ def test_dual_petrov_galerkin(example, tmp_path):
     assert results["least"].min() > 3
     assert results["errors"].max() < 1e-11
     assert (tmp_path / "dual_petrov_galerkin.png").exists()
+
+
+def test_adaptive_shock(example):
+    assert example() < 0.05

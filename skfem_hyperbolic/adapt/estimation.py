@@ -111,7 +111,11 @@ def find_error(problem: Any, method: Any, plan: Plan, context: Context, indicato
     )
     squares = [k * _by_cell(np.array([own.R0, own.R1, own.R2]), pieces) for k, own in found]
     if problem._norm == 1:
-        return Findings(float(sum(square.sum() for square in squares)), squares)
+        # An error that a fan took on while it was steep stays, so each slab counts with the
+        # greatest one so far.
+        sums, lengths = np.array([square.sum() for square in squares]), np.diff(plan.times)
+        total = float(np.maximum.accumulate(sums / lengths) @ lengths)
+        return Findings(total, [square * (total / (sums.sum() or 1.0)) for square in squares])
     raw = float(np.sqrt(sum(square.sum() for square in squares)))
     total = (
         raw if method._richer(problem) is None else SAFETY * float(np.sqrt(comparison.tally.square))

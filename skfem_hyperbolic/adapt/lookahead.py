@@ -46,6 +46,8 @@ class Lookahead:
             return starts
         width = len(moving) ** (1 / dim) * np.median(sizes[moving])
         slabs = np.clip(_REACH * width / np.median(way[moving]), 2, 16 if dim == 1 else 6)
+        if self._shocks and dim > 1:
+            slabs = 1  # Newton factorises anew in any case, so a lasting mesh saves little.
         hops, requests = 4 if len(velocities) <= 2 else 2, [starts]
         directions, rows = (i.ravel() for i in np.meshgrid(np.arange(len(velocities)), moving))
         x, sizes, velocity = x[:, rows, 0], sizes[rows], velocities[directions, :, rows].T

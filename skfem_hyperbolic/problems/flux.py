@@ -51,7 +51,7 @@ class Flux:
         return np.linalg.norm(self.slope(between, scale), axis=0).max(axis=0)
 
     def godunov(self, inside: Array, outside: Array, normal: Array) -> Array:
-        """The flux F·n of the entropy solution between two states. `outside` acts only if it enters."""
+        """F·n of the entropy solution between two states; `outside` acts only if it enters."""
         inside, outside = np.broadcast_arrays(inside, outside)
         between = inside + np.multiply.outer(_BETWEEN, outside - inside)
         through = (self(between) * normal[:, None]).sum(axis=0)
