@@ -10,17 +10,20 @@ from .adapt.marking import Doerfler
 from .api.convergence import Convergence, convergence
 from .api.dispersion import Dispersion, dispersion
 from .api.estimate import Estimate, estimate
+from .api.reconstruction import reconstruct
 from .api.slabs import SlabBasis, SlabMesh
 from .api.solution import Solution
 from .api.solve import solve
 from .errors import SolverError
 from .io.meshes import load_mesh
+from .methods.sevv.method import SEVV
 from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
 from .methods.spectral import DissipativeSpectral, DualPetrovGalerkin
 from .methods.weighted.method import WeightedGalerkin
 from .problems.conditions import Absorbing, Dirichlet, Neumann
 from .problems.conservation import ConservationLaw
 from .problems.forms import BoundaryForm, Forms, Residual
+from .problems.half_line import HalfLine
 from .problems.sources import PointSource, Ricker
 from .problems.transport import Transport
 from .problems.wave import Wave
@@ -30,6 +33,7 @@ from .space.pyramids import ElementPyramid
 __version__ = "0.1.0"
 
 __all__ = [
+    "SEVV",
     "Absorbing",
     "Adaptive",
     "BoundaryForm",
@@ -46,6 +50,7 @@ __all__ = [
     "Estimate",
     "Forms",
     "Goal",
+    "HalfLine",
     "Neumann",
     "PointSource",
     "Residual",
@@ -63,5 +68,6 @@ __all__ = [
     "dispersion",
     "estimate",
     "load_mesh",
+    "reconstruct",
     "solve",
 ]

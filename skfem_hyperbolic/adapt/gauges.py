@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..methods.sevv.stepper import SEVVStepper
 from ..problems.conservation import ConservationLaw
 from ..problems.transport import Transport
 from ..problems.wave import Wave
 from ..space.integration import CellRule
+from .line_residuals import LineResiduals
 from .own_indicator import OwnIndicator
 from .plan import Stage
 from .residuals import Indicators, TransportResiduals, WaveResiduals
@@ -34,6 +36,8 @@ def check_estimable(problem: Any, method: Any, goal: Any, indicator: Any, verb: 
         )
     if indicator is not None and not callable(getattr(indicator, "form", indicator)):
         raise TypeError(f"indicator must be a scikit-fem Functional, not {indicator!r}")
+    if indicator is not None and getattr(problem._checked, "half_line", None):
+        raise ValueError("indicator= needs a scikit-fem mesh; on a HalfLine, leave it out")
     if goal is not None and not isinstance(problem, Wave | Transport):
         raise ValueError(
             f"goal= needs a Wave or a Transport problem, not a {type(problem).__name__}"
@@ -45,6 +49,8 @@ def gauge(stage: Stage, duration: float, indicator: Any = None, gain: float = 1.
     data, stepper = stage.problem._checked, stage.stepper
     if indicator is not None:
         return OwnIndicator(indicator, gain, data, stepper.outputs, stepper.time_degree)
+    if isinstance(stepper, SEVVStepper):
+        return LineResiduals(stepper.operator, duration)
     return _RESIDUALS[type(stage.problem)](data, stepper.outputs.spaces["u"], duration)
 
 

@@ -23,6 +23,11 @@ def _rule(frame: Frame, norm: str) -> CellRule:
     return CellRule(frame.geometry, 2 * frame.degree + 6 + extra)
 
 
+def _whole(frame: Frame) -> Frame:
+    """A frame of an unbounded domain shows a part of it, and has another for integrals."""
+    return getattr(frame, "whole", frame)
+
+
 def _with_time(exact: Any) -> Any:
     """An exact solution written as ``exact(x, t=0)`` still depends on time."""
     with suppress(TypeError, ValueError):
@@ -40,6 +45,7 @@ def _distance(frame: Frame, field: str, exact: Any, X: Array, x: Array) -> Array
 
 def frame_error(frame: Frame, field: str, exact: Any, norm: str) -> float:
     """The error at one time, in L2, L1 or Linf."""
+    frame = _whole(frame)
     rule = _rule(frame, norm)
     distance = _distance(frame, field, exact, rule.X, rule.x)
     if norm == "Linf":
@@ -56,7 +62,7 @@ def run_error(slabs: Sequence[Slab], field: str, exact: Any) -> float:
     for slab in slabs:
         length = slab.t1 - slab.t0
         for tau, weight in zip(*gauss(slab.time_degree + 3), strict=True):
-            frame = slab.at(slab.t0 + length * tau)
+            frame = _whole(slab.at(slab.t0 + length * tau))
             if rule is None or rule.geometry is not frame.geometry:
                 rule = _rule(frame, "L2")
             distance = _distance(frame, field, exact, rule.X, rule.x)

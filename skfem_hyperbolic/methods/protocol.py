@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg.workers import Workers
+from ..problems.half_line import HalfLine
 from ..slabs.protocol import Frame, Slab
 
 T = TypeVar("T")
@@ -98,6 +99,9 @@ class Method(ABC):
     #: Which of "estimate" and "adapt" it can do
     _abilities: ClassVar[tuple[str, ...]] = ()
 
+    #: Whether it takes a `HalfLine` for a mesh
+    _unbounded: ClassVar[bool] = False
+
     def _richer(self, problem: Any) -> "Method | None":
         """A more accurate method on the same mesh and slabs, to measure errors against."""
         return None
@@ -120,6 +124,9 @@ def check_pair(problem: Any, method: Any) -> None:
         raise TypeError(f"problem must be one of {', '.join(problems)}, not {problem!r:.60}")
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance of {fitting}, not {method!r:.60}")
+    if isinstance(getattr(problem, "mesh", None), HalfLine) and not method._unbounded:
+        able = " or ".join(kind.__name__ for kind in known if kind._unbounded)
+        raise ValueError(f"{type(method).__name__} does not solve on a HalfLine; use {able}")
     if not isinstance(problem, method.suits):
         raise ValueError(
             f"{type(method).__name__} does not solve a {type(problem).__name__} problem; "

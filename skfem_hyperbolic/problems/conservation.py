@@ -13,6 +13,7 @@ from .conditions import inflow_parts
 from .data import Data, DataLike, Points
 from .domain import Domain
 from .flux import Flux
+from .half_line import HalfLine
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,12 +46,20 @@ class ConservationLaw(Problem):
     def _check(self) -> "ConservationData":
         return ConservationData(self)
 
+    def __repr__(self) -> str:
+        line = self._checked.half_line
+        return f"<{type(self).__name__} on {line or self._checked.domain}>"
+
 
 class ConservationData:
     """The arguments of a `ConservationLaw`, checked and in the form that methods use."""
 
     def __init__(self, problem: ConservationLaw) -> None:
-        self.domain = domain = Domain(problem.mesh, problem.periodic)
+        self.half_line = line = problem.mesh if isinstance(problem.mesh, HalfLine) else None
+        #: For a half line, the part of it that is drawn
+        self.domain = domain = Domain(line._shown() if line else problem.mesh, problem.periodic)
+        if line and domain.periodicity.axes:
+            raise ValueError("periodic: a HalfLine has one end only; use a mesh of an interval")
         self.flux = Flux(problem.flux, domain.geometry.dim)
         self.u0 = Data("u0", problem.u0, domain.geometry.mesh)
         self.inflow = [] if problem.inflow is None else inflow_parts(domain, problem.inflow)

@@ -11,6 +11,7 @@ from ..space.geometry import Geometry
 from ..space.periodic import Periodicity
 from ..space.spaces import LagrangeSpace
 from .data import Points, checked_values, takes_time
+from .half_line import HalfLine
 
 
 def _positions(motion: Any, X: Array, t: float) -> Array:
@@ -21,6 +22,11 @@ class Domain:
     """A checked mesh with its periodic sides and its motion."""
 
     def __init__(self, mesh: Any, periodic: Any, motion: Any = None) -> None:
+        if isinstance(mesh, HalfLine):
+            raise TypeError(
+                "a HalfLine is the mesh of a ConservationLaw only, which SEVV solves; here, give "
+                "a scikit-fem mesh of a finite interval"
+            )
         self.geometry = Geometry(mesh)
         self.periodicity = Periodicity(self.geometry, periodic)
         self.motion = None

@@ -40,6 +40,29 @@ class Flux:
             raise DataError(f"flux is not finite (NaN or infinity) at u = {where:.8g}")
         return values.reshape(self.dim, *np.shape(u))
 
+    def unchecked(self, low: float, high: float) -> Callable[[Array], Array]:
+        """A 1D flux for inner loops, which is checked once, on the data's range.
+
+        One that ends near that range, as u**1.5 does at 0, goes on in straight lines past it.
+        """
+        inside = np.linspace(low, high, 1025)
+        values, function = self(inside)[0], self.function
+
+        def plain(u: Array) -> Array:
+            return np.asarray(function(u.flatten()), dtype=float).reshape(u.shape)
+
+        margin = high - low + 1e-6 * max(abs(low), abs(high)) or 1e-6
+        with np.errstate(all="ignore"):
+            if np.isfinite(plain(np.linspace(low - margin, high + margin, 97))).all():
+                return plain
+        below, above = np.diff(values)[[0, -1]] / (inside[1] - low or 1.0)
+
+        def extended(u: Array) -> Array:
+            within = np.clip(u, low, high)
+            return plain(within) + (u - within) * np.where(u < low, below, above)
+
+        return extended
+
     def slope(self, u: Array, scale: float) -> Array:
         """F′(u), where `scale` is the spread of the solution's values."""
         step = 1e-6 * (scale or 1.0) + 1e-8 * np.abs(u)

@@ -1,0 +1,192 @@
+"""Recovering a solution up to its shock, by Gegenbauer projection on each side."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Legendre
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, as_points, whole_number
+from ..methods.spectral.interval import is_interval
+from ..problems.conservation import ConservationLaw
+from ..problems.flux import Flux
+from ..space.cells import gauss
+from .solution import Solution
+
+_LAMBDA = 5  # the Gegenbauer weight is (1 − ξ²)^(λ − ½)
+# In node spacings: the least and the usual length of a side, and the reach of a smeared shock
+_SHORTEST, _USUAL, _SMEARED = 6, 32, 5
+# Of the jump: a side that a polynomial misses by more is shortened; the latter if it rings
+_MISFIT, _RINGING = 0.02, 0.15
+_MOST_SKIPPED = 0.1  # of a side, since the polynomial is extrapolated there
+_USED = 0.6  # of a side that ends inside the domain, since a projection is poor at its ends
+_NO_SHOCK = "the solution has no shock at this time that stands out on its mesh"
+
+
+class _Axis:
+    """A solution along the coordinate in which its cells are polynomial; periodic ones go on."""
+
+    def __init__(self, solution: Solution, t: float | None) -> None:
+        self._solution, self._t, self._line = solution, t, solution.problem._checked.half_line
+        self.periodic = bool(solution.problem._checked.domain.periodicity.axes)
+        if self._line:
+            self.edges = np.arange(self._line.cells + 1.0)
+        else:
+            nodes = solution._record.frame(t).geometry.nodes[0]
+            self.edges = np.append(np.sort(nodes.min(axis=1)), nodes.max())
+        self.first, self.length = self.edges[0], np.ptp(self.edges)
+
+    def physical(self, s: Any) -> Array:
+        if self._line:
+            return self._line._physical(s)
+        return self.first + (s - self.first) % self.length if self.periodic else s
+
+    def coordinate(self, x: Array, near: float) -> Array:
+        if self._line:
+            return self._line._position(x)
+        half = self.length / 2
+        return near + (x - near + half) % self.length - half if self.periodic else x
+
+    def room(self, s: float) -> tuple[float, float]:
+        """How far the domain goes on to the left and to the right."""
+        if self.periodic:
+            return self.length / 2, self.length / 2
+        return s - self.first, self.edges[-1] - s
+
+    def __call__(self, s: Array) -> Array:
+        return self._solution(self.physical(s), self._t)
+
+
+@dataclass(frozen=True, eq=False)
+class _Reconstruction:
+    shock: float
+    states: tuple[float, float]
+    _values: Callable[[Array], Array] = field(repr=False)
+
+    def __call__(self, x: ArrayLike) -> Array:
+        points = as_points("x", x, 1)
+        return self._values(points.ravel()).reshape(points.shape[1:])[()]
+
+
+def _steepest(axis: _Axis, degree: int) -> tuple[float, float, float]:
+    """Where the solution changes most within two node spacings, that spacing, and the change."""
+    spacings = np.repeat(np.diff(axis.edges) / degree, 4 * degree)
+    s = axis.first + np.cumsum(spacings) / 4 - spacings / 8
+    low, high = (-np.inf, np.inf) if axis.periodic else axis.edges[[0, -1]]
+    below, above = (axis(np.clip(s + shift, low, high)) for shift in (-spacings, spacings))
+    best = np.abs(above - below).argmax()
+    change = abs(above[best] - below[best])
+    around = axis(
+        np.clip(s[best] + spacings[best] * np.arange(-_SHORTEST, _SHORTEST + 1), low, high)
+    )
+    # A straight line has a sixth of its change there.
+    if change <= np.ptp(around) / 5 + 1e-10 * np.abs(above).max():
+        raise ValueError(_NO_SHOCK)
+    return s[best], spacings[best], change
+
+
+@dataclass(frozen=True)
+class _Projection:
+    """How to project: the `degree`, the `gap` to leave at the shock, and when to shorten a side."""
+
+    axis: _Axis
+    degree: int
+    gap: float
+    shortest: float
+    misfit: float
+
+    def __call__(self, shock: float, reach: float) -> Any:
+        """The polynomial from `shock` over `reach`, or over less if something else lies there."""
+        X, weights = gauss(400)
+        weights = weights * (X * (1 - X)) ** (_LAMBDA - 0.5)
+        while True:
+            skipped = min(self.gap / abs(reach), _MOST_SKIPPED)
+            s = shock + reach * (skipped + (1 - skipped) * X)
+            values, domain = self.axis(s), sorted([shock, shock + reach])
+            fit = Legendre.fit(s, values, self.degree, domain, w=np.sqrt(weights))
+            misfit = np.sqrt(np.average((fit(s) - values) ** 2, weights=weights))
+            if misfit <= self.misfit or abs(reach) < 3 * self.shortest:
+                return fit
+            reach *= 0.7
+
+
+def _shift(axis: _Axis, left: Any, right: Any, shock: float, spacing: float) -> float:
+    """How far to move the shock so that the two sides hold the solution's mass."""
+    X, weights = gauss(200)
+    offsets = _SMEARED * spacing * X
+    surplus = axis(shock - offsets) - left(shock - offsets)
+    surplus += axis(shock + offsets) - right(shock + offsets)
+    # A weight that fades out keeps the ringing at the window's ends from counting.
+    mass = _SMEARED * spacing * (weights * np.sin(np.pi * np.maximum(X, 0.5)) ** 2) @ surplus
+    return float(np.clip(mass / (left(shock) - right(shock)), -spacing, spacing))
+
+
+def _expands(flux: Flux, left: float, right: float) -> bool:
+    """Whether the flux lies on the side of its chord that makes a fan of these states."""
+    inner = flux(left + (right - left) * np.linspace(0.1, 0.9, 17))[0]
+    bulge = inner.mean() - (inner[0] + inner[-1]) / 2
+    return bool(np.sign(left - right) * bulge > 1e-3 * np.ptp(inner))
+
+
+def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) -> _Reconstruction:
+    """Sharpen the strongest shock of a 1D `ConservationLaw` at the time `t`, by default the last.
+
+    On each side the solution is projected on polynomials of this `degree`, with a weight that
+    hides the smeared or ringing zone. The shock is put where these keep the solution's mass. A
+    smooth front that is only a few nodes wide counts as a shock.
+
+    Returns
+    -------
+    callable
+        It gives the values at any points; far from the shock these are the solution's own. Its
+        ``shock`` is the position, and ``states`` are the values just left and right of it.
+
+    Raises
+    ------
+    ValueError
+        If there is no shock, or too few nodes lie between it and an end.
+    """
+    if not isinstance(solution, Solution):
+        raise TypeError(f"solution must be what solve returned, not {type(solution).__name__}")
+    whole_number("degree", degree, 0, 12, ", beyond which the projection is erratic")
+    problem = solution.problem
+    if not isinstance(problem, ConservationLaw) or not is_interval(
+        problem._checked.domain.geometry
+    ):
+        raise ValueError("reconstruct needs a ConservationLaw on an interval or a HalfLine")
+    axis, order = _Axis(solution, t), solution.method.degree
+    shock, spacing, change = _steepest(axis, order)
+    ringing = not getattr(solution.method, "shock_capturing", True)
+    gap, misfit = (0.0, _RINGING) if ringing else (_SMEARED * spacing, _MISFIT)
+    project = _Projection(axis, degree, gap, _SHORTEST * spacing, misfit * change)
+    usual = max(_USUAL * spacing, 1.5 * order * spacing) + 3 * gap
+    for last in False, False, False, True:
+        room = axis.room(shock)
+        if min(room) < project.shortest:
+            raise ValueError(
+                f"the steepest part, near {axis.physical(shock):.6g}, is within {_SHORTEST} node "
+                "spacings of an end, too few to reconstruct a shock from; refine the mesh"
+            )
+        left, right = project(shock, -min(usual, room[0])), project(shock, min(usual, room[1]))
+        states = float(left(shock)), float(right(shock))
+        # Smearing makes a jump larger than the steepest change, and ringing makes it smaller.
+        if abs(states[0] - states[1]) <= change / (4 if ringing else 1):
+            raise ValueError(_NO_SHOCK)
+        if not last:
+            shock += _shift(axis, left, right, shock, spacing)
+    if _expands(problem._checked.flux, *states):
+        raise ValueError(_NO_SHOCK)
+
+    def values(x: Array) -> Array:
+        result, s = solution(x, t), axis.coordinate(x, shock)
+        for fit, distance, space in (left, shock - s, room[0]), (right, s - shock, room[1]):
+            length = np.ptp(fit.domain)
+            # Without shock capturing the solution rings as far as the domain goes.
+            rings = ringing and length > 0.999 * space
+            own = (distance >= 0) & (rings | (distance <= _USED * length))
+            result[own] = fit(s[own])
+        return result
+
+    return _Reconstruction(float(axis.physical(shock)), states, values)

@@ -1,0 +1,1 @@
+"""The spectral element vanishing viscosity method of Jiang and Xu."""

@@ -1,0 +1,67 @@
+"""The ends of the line: what lies outside them, and the flux through them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Array
+from ...problems.data import Data, Points
+from .line import Line
+
+_BETWEEN = np.linspace(0, 1, 33)
+
+Function = Callable[[Array], Array]
+
+
+class End:
+    """One end. `index` is 0 on the left and −1 on the right, for both its node and its cell."""
+
+    def __init__(self, line: Line, index: int) -> None:
+        self.index, self.normal = index, 1.0 if index else -1.0
+        self._line = line
+        self._site = line.sites(np.array([-float(index)]), np.array([index]))
+        mesh = line.data.domain.geometry.mesh
+        facets = line.data.domain.boundary_facets
+        facet = facets[np.argmax(self.normal * mesh.p[0, mesh.facets[0, facets]])]
+        self._inflow: Data | None = next((g for g, own in line.data.inflow if facet in own), None)
+        self.unsteady = self._inflow is not None and self._inflow.unsteady
+        self._steady = 0.0
+
+    def start(self, t: float) -> None:
+        """Look up the data that stays the same from the initial time `t` on."""
+        self._steady = float((self._inflow or self._line.data.u0).at(self._site, t)[0, 0])
+
+    def outside(self, times: Array) -> Array:
+        """The values outside at these times."""
+        if self._inflow is None or not self.unsteady:
+            return np.full(len(times), self._steady)
+        sites = Points(np.repeat(self._site.x, len(times), axis=2), self._site.cells)
+        return self._inflow.at(sites, times)[0]
+
+    def outflow(self, flux: Function, inside: float, outside: float) -> tuple[float, float, float]:
+        """F·n of the entropy solution between two states, of `inside`, and of `outside`."""
+        through = self.normal * flux(inside + (outside - inside) * _BETWEEN)
+        own, other = float(through[0]), float(through[-1])
+        if self._inflow is None and (through[1] - own) * (outside - inside) >= 0:
+            return own, own, other  # Without data, nothing holds back what is leaving.
+        return float(through.min() if inside <= outside else through.max()), own, other
+
+    def misfit(self, flux: Function, u: Array, outside: float) -> float:
+        """How much the flux through this end differs from that of the solution `u` itself."""
+        inside = u[self.index, self.index]
+        through, own, _ = (0, 0, 0) if inside == outside else self.outflow(flux, inside, outside)
+        return abs(through - own)
+
+    def enters(self, flux: Function, inside: float, outside: float, nudge: float) -> bool:
+        """Whether the entropy solution takes the value `outside` at this end."""
+        if abs(inside - outside) <= nudge:
+            below, above = self.normal * flux(np.array([outside - nudge, outside + nudge]))
+            return bool(above <= below)
+        through, _, other = self.outflow(flux, inside, outside)
+        return through == other
+
+
+def ends_of(line: Line) -> list[End]:
+    """None on a periodic line, and none at infinity."""
+    indices = () if line.periodic else (0,) if line.half_line else (0, -1)
+    return [End(line, index) for index in indices]

@@ -1,0 +1,134 @@
+"""What users see of a run: slabs that are cubic in time, and frames of the half line in y."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import DataError
+from ...problems.half_line import FAR, HalfLine, line_mesh
+from ...slabs.prisms import Outputs, VectorFrame
+from ...slabs.protocol import Receivers, Snapshot
+from ...space.geometry import Geometry
+from ...space.location import Location
+from ...space.spaces import LagrangeSpace
+
+# Polynomials of this degree match a wave to round-off over so many radians.
+_PIECE_DEGREE = 16
+_PIECE_PHASE = 4.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HermiteSlab:
+    """One step, as the cubic through the value and the rate at both ends.
+
+    Neighbouring slabs share these `vectors`, so a run keeps two of them a step.
+    """
+
+    t0: float
+    t1: float
+    outputs: Outputs
+    vectors: tuple[Array, ...]
+
+    @property
+    def time_degree(self) -> int:
+        return 3
+
+    def _weights(self, t: Any) -> Array:
+        length = self.t1 - self.t0
+        s = (t - self.t0) / length
+        rise, bulge = s * s * (3 - 2 * s), length * s * (1 - s)
+        return np.array([1 - rise, bulge * (1 - s), rise, -bulge * s])
+
+    def at(self, t: float) -> VectorFrame:
+        return self.outputs.frame(t, {"u": self._weights(t) @ np.array(self.vectors)})
+
+    def rate(self, t: float) -> Array:
+        """The vector of u_t."""
+        s = (t - self.t0) / (self.t1 - self.t0)
+        start, start_rate, end, end_rate = self.vectors
+        chord = (end - start) / (self.t1 - self.t0)
+        return (
+            6 * s * (1 - s) * chord
+            + (1 - s) * (1 - 3 * s) * start_rate
+            + s * (3 * s - 2) * end_rate
+        )
+
+    def record(self, receivers: Receivers, times: Array) -> Array:
+        matrix = receivers.matrix(self.outputs.spaces["u"])
+        return np.column_stack([matrix @ vector for vector in self.vectors]) @ self._weights(times)
+
+
+class _Locator:
+    """Finds any y ≥ 0, with reference coordinates that are linear in x."""
+
+    def __init__(self, half_line: HalfLine) -> None:
+        self._half_line = half_line
+
+    def locate(self, points: Array, name: str = "x") -> Location:
+        line, y = self._half_line, points[0]
+        if (y < -1e-9 * line.scale / line.cells).any():
+            raise DataError(f"{name}: the point {y.min():.8g} lies outside the half line y >= 0")
+        position = line._position(np.clip(y, 0, 2 * FAR * line.scale))
+        cells = np.minimum(position.astype(int), line.cells - 1)
+        return Location(cells, (position - cells)[None])
+
+
+class HalfLineSpace(LagrangeSpace):
+    """Polynomials in x, on the `geometry` in y of the part of the half line that is drawn."""
+
+    def __init__(self, half_line: HalfLine, geometry: Geometry, degree: int) -> None:
+        super().__init__(geometry, degree)
+        self._half_line = half_line
+
+    @cached_property
+    def locator(self) -> Any:
+        return _Locator(self._half_line)
+
+    def sample(self, vector: Array, X: Array) -> Array:
+        y = self.geometry.points(X)
+        return self.evaluate(vector, self.locator.locate(y.reshape(1, -1))).reshape(y.shape[1:])
+
+    @cached_property
+    def pieces(self) -> tuple[LagrangeSpace, Location]:
+        """Polynomials in y, out to `FAR`, that hold this space to round-off; and their nodes."""
+        line, count = self._half_line, math.ceil(np.pi * self.degree / _PIECE_PHASE)
+        graded = np.sin(np.pi / 2 * np.arange(count) / count) ** 2
+        edges = line._physical((np.arange(line.cells)[:, None] + graded).ravel())
+        tail = np.linspace(edges[-1], FAR * line.scale, int(FAR) + 1)[1:]
+        geometry = Geometry(line_mesh(np.append(edges, tail)))
+        space = LagrangeSpace(geometry, _PIECE_DEGREE)
+        y = space.from_nodal_values(geometry.points(space.reference_nodes)[0])
+        return space, self.locator.locate(y[None])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HalfLineFrame(VectorFrame):
+    """A frame of a `HalfLineSpace`."""
+
+    @property
+    def degree(self) -> int:
+        """A degree in y at which writers and plots catch a polynomial in x."""
+        return 2 * self.spaces["u"].degree + 8
+
+    @property
+    def whole(self) -> VectorFrame:
+        """The frame on an ordinary space that reaches as far as the solution varies."""
+        own: Any = self.spaces["u"]
+        space, nodes = own.pieces
+        return VectorFrame(self.t, {"u": space}, {"u": own.evaluate(self.vectors["u"], nodes)})
+
+    def snapshot(self) -> Snapshot:
+        return self.whole.snapshot()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HalfLineOutputs(Outputs):
+    """Gives `HalfLineFrame`s."""
+
+    def frame(self, t: float, vectors: Mapping[str, Array]) -> VectorFrame:
+        return HalfLineFrame(t, self.spaces, vectors, cell_data=self.cell_data)

@@ -1,0 +1,96 @@
+"""The cells from left to right, in the coordinate x in which the solution is polynomial.
+
+A function is held as its values ``(nodes, cells)``, so a vertex appears in both of its cells.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from ...arrays import Array
+from ...problems.conservation import ConservationData
+from ...problems.data import Points
+from ...slabs.prisms import Outputs
+from ...space.cells import gauss
+from .frames import HalfLineOutputs, HalfLineSpace
+from .reference import reference
+
+
+class Line:
+    """An interval, a periodic interval, or a half line mapped to −1 ≤ x ≤ 1."""
+
+    def __init__(self, data: ConservationData, degree: int) -> None:
+        self.data, self.half_line, self.reference = data, data.half_line, reference(degree)
+        self.periodic = bool(data.domain.periodicity.axes)
+        geometry = data.domain.geometry
+        #: The mesh's number of each cell
+        self.cells = np.argsort(geometry.nodes[0].min(axis=1))
+        self._edges = np.sort(geometry.nodes[0, self.cells], axis=1)
+        if geometry.degree > 1:
+            raise ValueError("SEVV needs a mesh of first order; use a MeshLine")
+        if self.half_line is None:
+            self.space = data.domain.space(degree)
+            self.outputs = Outputs({"u": self.space})
+            self.sizes = self._edges[:, 1] - self._edges[:, 0]
+        else:
+            self.space = HalfLineSpace(self.half_line, geometry, degree)
+            self.outputs = HalfLineOutputs({"u": self.space})
+            self.sizes = np.full(geometry.count, 2 / geometry.count)
+        dofs = self.space.cell_dofs[self.cells][:, self.reference.functions].T
+        #: The unknown of `space` behind each value
+        self.dofs = np.where(geometry.orientation[self.cells] > 0, dofs, dofs[::-1]).copy("C")
+        self._sources = np.unique(self.dofs, return_index=True)[1]
+        #: The cells with one more at each end: the periodic neighbour, or the end cell again
+        self.padded = np.pad(np.arange(geometry.count), 1, "wrap" if self.periodic else "edge")
+        #: The lumped mass in x
+        self.mass = self.join(np.outer(self.reference.weights, self.sizes))
+        points, weights = gauss(degree + (1 if self.half_line is None else 8))
+        self._at_points, self._dy = self.reference.table(points), self.measure(points, weights)
+
+    def stretch(self, X: Array) -> Array:
+        """dx/dy at reference points, as ``(points, cells)``."""
+        if self.half_line is None:
+            return np.ones((len(X), len(self.cells)))
+        return (len(self.cells) - self.cells - X[:, None]) * self.sizes / self.half_line.scale
+
+    def measure(self, X: Array, weights: Array) -> Array:
+        """The weights in y of a rule with points inside the cell, as ``(points, cells)``."""
+        return np.outer(weights, self.sizes) / self.stretch(X)
+
+    def sites(self, X: Array, which: Array | slice = slice(None)) -> Points:
+        """Where reference points of some cells lie, for the data."""
+        cells = self.cells[which]
+        if self.half_line is not None:
+            return Points(self.half_line._physical(cells[:, None] + X)[None], cells)
+        return Points((self._edges[which] @ np.array([1 - X, X]))[None], cells)
+
+    def initial(self, t: float, X: Array, which: Array | slice = slice(None)) -> Array:
+        """The initial data at reference points, as ``(points, cells)``."""
+        sites = self.sites(X, which)
+        return np.broadcast_to(self.data.u0.at(sites, t), sites.x.shape[1:]).T.copy()
+
+    def join(self, loads: Array) -> Array:
+        """Add up, in place, the two entries of each shared vertex."""
+        first, last = loads[0], loads[-1]
+        first[1:] += last[:-1]
+        last[:-1] = first[1:]
+        if self.periodic:
+            first[0] = last[-1] = first[0] + last[-1]
+        return loads
+
+    def vector(self, values: Array) -> Array:
+        """Values as a vector of `space`; its entries ``[dofs]`` are the values again."""
+        return values.take(self._sources)
+
+    def matrix(self, local: Array, factors: Array) -> Any:
+        """Assemble the matrix `local`, times a factor in each cell."""
+        entries = local[:, :, None] * factors
+        rows, columns = np.broadcast_arrays(self.dofs[:, None], self.dofs[None])
+        shape = (self.space.size,) * 2
+        return coo_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape).tocsc()
+
+    def energy(self, values: Array) -> float:
+        """½∫u² dy."""
+        at_points = self._at_points @ values
+        return float(np.vdot(at_points * self._dy, at_points)) / 2

@@ -1,0 +1,48 @@
+"""Finding the troubled cells."""
+
+import numpy as np
+
+from ...arrays import Array
+from .line import Line
+
+# Roughness counts against the range of u nearby, plus this share of its whole range.
+_FLOOR = 0.2
+# The roughness at which viscosity sets in, and that at which it is full, times the degree
+_ONSET, _FULL = 0.01, 0.1
+
+
+class Sensor:
+    """Measures what the polynomials fail to resolve: their last modes, and kinks between them.
+
+    Both fall spectrally for a smooth solution, and neither falls at a jump.
+    """
+
+    def __init__(self, line: Line) -> None:
+        reference, sizes = line.reference, line.sizes[line.padded]
+        degree, self._line = reference.degree, line
+        # A symmetric feature lacks every second mode. At low degrees the last modes are the
+        # solution's own slope and curvature, and kinks alone tell.
+        modes = reference.to_modes[degree + 1 - (degree >= 3) - (degree >= 5) :]
+        self._probes = np.vstack([reference.derivative[[0, -1]], modes])
+        reach = np.minimum(sizes[:-1], sizes[1:]) / max(degree * (degree + 1) / 2, 2)
+        if not line.periodic:
+            reach[[0, -1]] = 0
+        self._before, self._after = reach / sizes[:-1], reach / sizes[1:]
+        self._onset, self._ramp = _ONSET / degree, degree / (_FULL - _ONSET)
+
+    def __call__(self, u: Array, spread: float, misfits: list[tuple[int, float]]) -> Array:
+        """From 0 (smooth) to 1 (troubled) at each vertex. `misfits` are jumps at the ends."""
+        padded = u.take(self._line.padded, axis=1)
+        probes = self._probes @ padded
+        rough = np.abs(probes[0, 1:] * self._after - probes[1, :-1] * self._before)
+        if len(probes) > 2:
+            last = np.abs(probes[2:]).max(axis=0)
+            rough = np.maximum(rough, np.maximum(last[:-1], last[1:]))
+        for index, misfit in misfits:
+            rough[index] = max(rough[index], misfit)
+        if rough.max() <= self._onset * _FLOOR * spread:
+            return np.zeros(len(rough))
+        high, low = padded.max(axis=0), padded.min(axis=0)
+        nearby = np.maximum(high[:-1], high[1:]) - np.minimum(low[:-1], low[1:])
+        level = (rough / (nearby + _FLOOR * spread) - self._onset) * self._ramp
+        return np.minimum(np.maximum(level, 0), 1)
