@@ -18,9 +18,8 @@ from .solution import Solution
 _LAMBDA = 5  # the Gegenbauer weight is (1 − ξ²)^(λ − ½)
 # In node spacings: the least and the usual length of a side, and the reach of a smeared shock
 _SHORTEST, _USUAL, _SMEARED = 6, 32, 5
-# Of the jump: a side that a polynomial misses by more is shortened; the latter if it rings
-_MISFIT, _RINGING = 0.02, 0.15
-_MOST_SKIPPED = 0.1  # of a side, since the polynomial is extrapolated there
+_DOUBT = 0.05  # of the steepest change: how well the limit at the shock must be confirmed
+_MOST_SKIPPED = 0.6  # of a side, over the degree, since the polynomial is extrapolated there
 _USED = 0.6  # of a side that ends inside the domain, since a projection is poor at its ends
 _NO_SHOCK = "the solution has no shock at this time that stands out on its mesh"
 
@@ -95,21 +94,31 @@ class _Projection:
     degree: int
     gap: float
     shortest: float
-    misfit: float
+    tolerance: float
+
+    def _fit(self, shock: float, reach: float, degree: int) -> Any:
+        X, weights = gauss(400)
+        skipped = min(self.gap / abs(reach), _MOST_SKIPPED / max(degree, 2))
+        s = shock + reach * (skipped + (1 - skipped) * X)
+        roots = np.sqrt(weights * (X * (1 - X)) ** (_LAMBDA - 0.5))
+        return Legendre.fit(s, self.axis(s), degree, sorted([shock, shock + reach]), w=roots)
 
     def __call__(self, shock: float, reach: float) -> Any:
-        """The polynomial from `shock` over `reach`, or over less if something else lies there."""
-        X, weights = gauss(400)
-        weights = weights * (X * (1 - X)) ** (_LAMBDA - 0.5)
-        while True:
-            skipped = min(self.gap / abs(reach), _MOST_SKIPPED)
-            s = shock + reach * (skipped + (1 - skipped) * X)
-            values, domain = self.axis(s), sorted([shock, shock + reach])
-            fit = Legendre.fit(s, values, self.degree, domain, w=np.sqrt(weights))
-            misfit = np.sqrt(np.average((fit(s) - values) ** 2, weights=weights))
-            if misfit <= self.misfit or abs(reach) < 3 * self.shortest:
-                return fit
-            reach *= 0.7
+        """The polynomial from `shock` over `reach`, if a shorter and lower one confirms its limit.
+
+        A kink, another shock or too few nodes spoil that limit; the best confirmed one then serves.
+        """
+        fits, doubts = [self._fit(shock, reach, self.degree)], []
+        for degree in range(self.degree - 1, -1, -1):
+            # Where the solution rings, and no gap is left, a shorter side averages less of it away.
+            reach *= 0.75 if self.gap and abs(reach) > 2 * self.shortest else 1
+            fits.append(self._fit(shock, reach, degree))
+            doubts.append(abs(fits[-1](shock) - fits[-2](shock)))
+            if doubts[-1] <= self.tolerance:
+                break
+        if min(doubts, default=0) > 3 * self.tolerance:
+            raise ValueError("the mesh is too coarse to reconstruct a shock from; refine it")
+        return fits[int(np.argmin(doubts)) if doubts else 0]
 
 
 def _shift(axis: _Axis, left: Any, right: Any, shock: float, spacing: float) -> float:
@@ -133,7 +142,7 @@ def _expands(flux: Flux, left: float, right: float) -> bool:
 def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) -> _Reconstruction:
     """Sharpen the strongest shock of a 1D `ConservationLaw` at the time `t`, by default the last.
 
-    On each side the solution is projected on polynomials of this `degree`, with a weight that
+    On each side the solution is projected on polynomials up to `degree`, with a weight that
     hides the smeared or ringing zone. The shock is put where these keep the solution's mass. A
     smooth front that is only a few nodes wide counts as a shock.
 
@@ -146,7 +155,7 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
     Raises
     ------
     ValueError
-        If there is no shock, or too few nodes lie between it and an end.
+        If there is no shock, or too few nodes lie beside it.
     """
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be what solve returned, not {type(solution).__name__}")
@@ -159,8 +168,8 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
     axis, order = _Axis(solution, t), solution.method.degree
     shock, spacing, change = _steepest(axis, order)
     ringing = not getattr(solution.method, "shock_capturing", True)
-    gap, misfit = (0.0, _RINGING) if ringing else (_SMEARED * spacing, _MISFIT)
-    project = _Projection(axis, degree, gap, _SHORTEST * spacing, misfit * change)
+    gap = 0.0 if ringing else _SMEARED * spacing
+    project = _Projection(axis, degree, gap, _SHORTEST * spacing, _DOUBT * change)
     usual = max(_USUAL * spacing, 1.5 * order * spacing) + 3 * gap
     for last in False, False, False, True:
         room = axis.room(shock)
@@ -184,7 +193,7 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
         for fit, distance, space in (left, shock - s, room[0]), (right, s - shock, room[1]):
             length = np.ptp(fit.domain)
             # Without shock capturing the solution rings as far as the domain goes.
-            rings = ringing and length > 0.999 * space
+            rings = ringing and length > 0.999 * space and fit.degree() == degree
             own = (distance >= 0) & (rings | (distance <= _USED * length))
             result[own] = fit(s[own])
         return result

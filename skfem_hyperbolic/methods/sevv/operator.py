@@ -50,8 +50,8 @@ class Setting(NamedTuple):
     plain: Array | None
     #: The ends whose value is imposed strongly
     held: tuple[int, ...]
-    #: Whether a jump is coming in at an end
-    abrupt: bool
+    #: 1 while a jump comes in at an end, 2 if the data there jumps during the step, else 0
+    abrupt: int
     implicit: bool
     #: A bound on the modulus of the explicit terms' eigenvalues
     rate: float
@@ -122,14 +122,16 @@ class Operator:
         low, high = min([float(u.min()), *known]), max([float(u.max()), *known])
         speed = self.speed(low, high)
         spread = high - low + 1e-9 * max(abs(low), abs(high))
-        plain, held, abrupt, damping = None, [], False, 0.0
+        plain, held, abrupt, damping = None, [], 0, 0.0
         if self.capturing:
             misfits = [
                 (end.index, end.misfit(self.flux, u, values[0]) / speed + jump)
                 for end, values, jump in zip(self.ends, outside, sudden, strict=True)
                 if speed
             ]
-            abrupt = any(misfit > _ABRUPT * spread for _, misfit in misfits)
+            abrupt = int(any(misfit > _ABRUPT * spread for _, misfit in misfits))
+            if abrupt and sudden.max() > _ABRUPT * spread:
+                abrupt = 2
             levels = self._sensor(u, spread, misfits)
             damping = self._kink_rate * float(self._crossings.max())
             if levels.any():

@@ -39,7 +39,9 @@ class Sensor:
             last = np.abs(probes[2:]).max(axis=0)
             rough = np.maximum(rough, np.maximum(last[:-1], last[1:]))
         for index, misfit in misfits:
-            rough[index] = max(rough[index], misfit)
+            # An end has no kink of its own; without modes to tell by, it takes the next one.
+            own = index if len(probes) > 2 else -2 if index else 1
+            rough[index] = max(rough[own], misfit)
         if rough.max() <= self._onset * _FLOOR * spread:
             return np.zeros(len(rough))
         high, low = padded.max(axis=0), padded.min(axis=0)

@@ -170,8 +170,8 @@ class SEVVStepper:
     def _pace(self, setting: Setting) -> float:
         """Steps per unit of time."""
         # Stable steps would spoil the accuracy of a high degree, and ring after a sudden inflow.
-        careful = setting.abrupt or (setting.plain is None and self.line.reference.degree >= _HIGH)
-        return (2 if careful else 1) * setting.rate / self._radius
+        accurate = setting.plain is None and self.line.reference.degree >= _HIGH
+        return (2 if accurate else 1, 2, 12)[setting.abrupt] * setting.rate / self._radius
 
     def _end(self, t0: float, target: float, setting: Setting) -> float:
         """Where a stable step from `t0` ends, so that no sliver is left before `target`."""
