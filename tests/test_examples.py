@@ -95,3 +95,17 @@ def test_dual_petrov_galerkin(example, tmp_path):
 
 def test_adaptive_shock(example):
     assert example() < 0.05
+
+
+def test_sevv_half_line(example, tmp_path):
+    results = example()
+    assert results["errors"] == pytest.approx([2.103e-3, 9.32e-5, 4.75e-6, 2.12e-7], rel=0.03)
+    assert results["shock"] == pytest.approx([0.7125954, 0.859345, -0.995871], rel=0.02)
+    assert (tmp_path / "sevv_half_line.png").exists()
+
+
+def test_traffic(example, tmp_path):
+    results = example()
+    assert results["passed"] == pytest.approx(50 * 150 / 4 / 60, rel=0.01)
+    assert results["tail"] == pytest.approx(-0.3 - 10 / 240, abs=0.002)  # it runs at −10 km/h
+    assert (tmp_path / "traffic.png").exists()
