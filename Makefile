@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+MPI_VENV ?= $(HOME)/.cache/skfem-hyperbolic/mpi
+
+.PHONY: demo test test-mpi lint bench
 
 demo: $(VENV)/has-package
 	$(BIN)/python examples/hall.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# PETSc is built once, outside the checkout.
+test-mpi:
+	PYTHON=$(PYTHON) bash .ci/setup-mpi $(MPI_VENV)
+	REQUIRE_MPI=1 $(MPI_VENV)/bin/python -m pytest tests/mpi
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

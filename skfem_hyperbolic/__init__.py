@@ -15,6 +15,7 @@ from .api.slabs import SlabBasis, SlabMesh
 from .api.solution import Solution
 from .api.solve import solve
 from .errors import SolverError
+from .io.checkpoints import Checkpoint
 from .io.meshes import load_mesh
 from .methods.sevv.method import SEVV
 from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
@@ -37,6 +38,7 @@ __all__ = [
     "Absorbing",
     "Adaptive",
     "BoundaryForm",
+    "Checkpoint",
     "ConservationLaw",
     "Convergence",
     "Dirichlet",

@@ -17,10 +17,10 @@ from .dual import dual_weights
 from .estimation import Gauged
 from .gauges import check_estimable, initial_loss
 from .goal import Goal
-from .lookahead import Lookahead
 from .plan import Plan, Recording, Stage
+from .remeshing import LimitReached, Remesher
 from .scouting import Scout
-from .sweep import Attempt, LimitReached, Setting, Sweep
+from .sweep import Attempt, Setting, Sweep
 
 logger = logging.getLogger(__name__)
 
@@ -67,11 +67,11 @@ class Adaptive:
             raise TypeError(f"goal must be a Goal, not {self.goal!r}")
         if self.marking is not None and not callable(self.marking):
             raise TypeError(f"marking must be a function such as Doerfler(), not {self.marking!r}")
-        whole_number("max_unknowns", self.unknowns_limit, 1)
+        whole_number("max_unknowns", self._unknowns_limit, 1)
         whole_number("max_slabs", self.max_slabs, 1)
 
     @property
-    def unknowns_limit(self) -> int:
+    def _unknowns_limit(self) -> int:
         return 2_000_000 if self.max_unknowns is None else self.max_unknowns
 
 
@@ -86,6 +86,10 @@ class Companion:
         self.stage: Stage | None = None
         self.state: State | None = None
 
+    def stage_beside(self, stage: Stage) -> Stage:
+        """The richer method on the mesh of `stage`."""
+        return Stage(stage.problem, self._method, self._context, stage.mesh)
+
     def follow(self, attempt: Attempt, last: bool) -> None:
         """Solve the slab of an accepted attempt, and compare."""
         slab = richer = attempt.slab
@@ -93,9 +97,7 @@ class Companion:
         if self._method is not None:
             stage = self.stage
             if stage is None or stage.mesh is not attempt.stage.mesh:
-                stage = Stage(
-                    attempt.stage.problem, self._method, self._context, attempt.stage.mesh
-                )
+                stage = self.stage_beside(attempt.stage)
             if self.stage is None or self.state is None:
                 frame, state = stage.stepper.start(np.array([slab.t0, slab.t1]))
                 lost = initial_loss(stage, frame)
@@ -158,24 +160,27 @@ class Planner:
             ends,
             forest,
             scout,
-            Lookahead(data, forest, problem._norm == 1),
+            Remesher(problem, method.time_degree, options, forest),
         )
         #: For each finished sweep: its threshold, its estimated relative error and its unknowns
         self.history: list[tuple[float, float, int]] = []
         self.plan: Plan | None = None
         self.failure: str | None = None
         self.done = False
-        self._capacity = _RECORDED_UNKNOWNS
+        #: If set, it gives the present sweep as arrays, of which the best one's are kept
+        self.save_best: Callable[[], dict[str, Array]] | None = None
+        self.saved_best: dict[str, Array] = {}
         self._best: Recording | None = None
-        self._begin(np.inf, 1.0, 0.0, None)
+        self.begin(np.inf, 1.0, 0.0, None)
 
-    def _begin(
+    def begin(
         self, threshold: float, gain: float, size: float, importance: Importance | None
     ) -> None:
+        """Start a sweep."""
         plan = Plan([float(self.setting.ends[0])], self.setting.forest)
         self.sweep = Sweep(self.setting, threshold, plan, gain, size or np.inf, importance)
         self.companion, self.unknowns = Companion(self.setting), 0
-        self._recording = Recording(self._capacity)
+        self._recording = Recording(_RECORDED_UNKNOWNS)
 
     def advance(self) -> float:
         """Plan one more slab, and give its end."""
@@ -217,7 +222,7 @@ class Planner:
         """The `Stepper` that gives the plan's slabs: from memory if they fit, else solved again."""
         setting, plan = self.setting, self.result().plan
         if self._best is not None:
-            setting.context.stats.rejected -= (self._capacity - self._best.room) // 2
+            setting.context.stats.rejected -= (_RECORDED_UNKNOWNS - self._best.room) // 2
             return self._best
         return Gauged(
             setting.problem, setting.method, setting.context, plan, setting.options.indicator
@@ -243,10 +248,11 @@ class Planner:
         )
         met = [unknowns for _, own, unknowns in self.history[1:] if own <= tol]
         if error <= tol and (error == 0 if pilot else self.unknowns == min(met)):
-            self.plan, self._best = (
-                sweep.plan,
-                self._recording if self._recording.room >= 0 else None,
-            )
+            self.plan, self._best = sweep.plan, None
+            if self.save_best is not None:
+                self.saved_best = self.save_best()
+            elif self._recording.room >= 0:
+                self._best = self._recording
         stuck = len(self.history) > 2 and self.unknowns == self.history[-2][2]
         finest = 0 if self.companion.stage is None else _TOO_FINE
         close = error == 0 or (finest * tol <= error <= tol and not pilot)
@@ -258,7 +264,7 @@ class Planner:
             raise LimitReached(f"after {_SWEEPS} sweeps the estimated error is still {error:.2e}")
         else:
             size = self.companion.comparison.tally.size if self.setting.problem._norm == 2 else 0.0
-            self._begin(*self._next_threshold(error), size, self._importance())
+            self.begin(*self._next_threshold(error), size, self._importance())
 
     def _next_threshold(self, error: float) -> tuple[float, float]:
         """The threshold, and the gain that puts the user's indicator on the scale of the error."""
@@ -290,7 +296,7 @@ class Planner:
     def _importance(self) -> Importance | None:
         setting, plan = self.setting, self.sweep.plan
         if setting.options.goal is None or len(self.history) > 2:
-            return self.sweep.importance  # type: ignore[return-value]
+            return self.sweep.importance
         context = replace(setting.context, stats=Stats())
         weights = dual_weights(setting.problem, setting.method, setting.options.goal, plan, context)
         amplitudes = [w.amplitude for w in weights][::-1]

@@ -47,7 +47,7 @@ class GoalMeter:
         rule = self._rule
         values = frame.sample(frame.fields[0], rule.X)
         data = Data(f"the goal's {name}", weight, frame.geometry.mesh, components=values.shape[:-2])
-        return float((data.at(rule, frame.t) * values * rule.dx).sum())
+        return float(frame.geometry.team.sum((data.at(rule, frame.t) * values * rule.dx).sum()))
 
     def at_end(self, frame: Frame) -> float:
         """The term of the final time."""

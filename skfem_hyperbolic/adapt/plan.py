@@ -60,7 +60,7 @@ class Follower:
 
     def __init__(self, problem: Any, method: Method, context: Context, plan: Plan) -> None:
         self._setting, self._plan = (problem, method, context), plan
-        self._starts = plan.meshes[0] if plan.meshes else None
+        self._starts: Any = plan.meshes[0] if plan.meshes else None
         self.stage = self._stage(self._starts)
         self.time_degree = self.stage.stepper.time_degree
 
@@ -97,7 +97,7 @@ class Follower:
         previous, plan = self.stage, self._plan
         if plan.meshes:
             starts = plan.meshes[min(bisect_right(plan.times, state.t), len(plan.meshes)) - 1]
-            if starts is not self._starts:
+            if not np.array_equal(starts, self._starts):
                 self.stage, self._starts = self._stage(starts), starts
         self.before, self.loss = self.stage.take(previous, state)
         return self.stage.stepper.advance(self.before, t1)

@@ -1,35 +1,30 @@
 """One pass through time that keeps each slab's indicators under a threshold."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError, SlabError
+from ..errors import SlabError
 from ..methods.protocol import Context, State
 from ..slabs.protocol import Frame, Slab
 from ..space.bisection import BisectedMesh, Forest
 from .gauges import Gauge, gauge
-from .lookahead import Lookahead
-from .marking import Equidistribution
 from .plan import Plan, Stage
+from .remeshing import AIM, LimitReached, Measured, Remesher
 from .residuals import Indicators
 from .scouting import Scout
 
 logger = logging.getLogger(__name__)
 
-_AIM = 0.6  # of the threshold, for a new mesh or step, so that it lasts
 _FAINT = 3.0  # of the amplitude of the allowed error
 _SHRINK = 0.6  # of the cells, at which a coarser mesh is worth its factorisation
 _DISSIPATION = 4  # a pulse loses its fastest waves first, so its error exceeds its loss of norm
 _RUNGS = 2  # slab lengths to each halving
-
-
-class LimitReached(SlabError):
-    """Adaptation has run into one of its limits."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +38,7 @@ class Setting:
     ends: Array
     forest: Forest
     scout: Scout
-    lookahead: Lookahead
+    remesher: Remesher
 
     @property
     def duration(self) -> float:
@@ -96,13 +91,13 @@ class Sweep:
     plan: Plan
     gain: float = 1.0
     size: float = np.inf
-    importance: Callable[[BisectedMesh, float, float], Array] | None = None
+    importance: Any = None
     rung: int = 4 * _RUNGS
     next_starts: Array | None = None
     largest: Array = field(default_factory=lambda: np.zeros(2))
     stage: Stage | None = None
     state: State | None = None
-    _accepted: tuple[Attempt, Array] | None = None
+    accepted: Measured | None = None
     _gauge: tuple[Stage, Gauge] | None = None
 
     def advance(self) -> Attempt:
@@ -131,6 +126,7 @@ class Sweep:
                 self.rung += _RUNGS
                 continue
             cells, space, time = self._measure(attempt)
+            measured = Measured(attempt.mesh, cells, t0, t1, attempt.before.degree)
             logger.debug(
                 "t=%g: %d cells, indicators %.2f and %.2f of the threshold",
                 t1,
@@ -139,7 +135,7 @@ class Sweep:
                 time / self.threshold,
             )
             if max(space, time) <= self.threshold:
-                self._accept(attempt, cells, space, time)
+                self._accept(attempt, measured, space, time)
                 return attempt
             setting.context.stats.rejected += stage.stepper.unknowns
             # Each error pollutes the other's indicator, so a much smaller one waits its turn.
@@ -153,10 +149,13 @@ class Sweep:
             if space > max(self.threshold, time / 8):
                 # A wave that runs into coarse cells sheds ripples everywhere. The last accepted
                 # slab has none of them, so the first new mesh is made from that.
-                source = self._accepted if fresh and self._accepted else (attempt, cells)
-                starts = self._remesh(*source, coarsen=source[0] is not attempt or not remeshed)
-                refined_at = space if remeshed and self.setting.options.marking is None else np.inf
-                remeshed, fresh = source[0] is attempt, False
+                source = self.accepted if fresh and self.accepted else measured
+                levels = setting.remesher.levels(source, self.threshold, source is not measured)
+                wanted = setting.remesher.starts(source, levels)
+                # After the first coarsening the meshes only grow, so the attempts end.
+                starts = np.union1d(wanted, starts) if remeshed else wanted
+                refined_at = space if remeshed and setting.options.marking is None else np.inf
+                remeshed, fresh = source is measured, False
         raise LimitReached("the indicators do not fall under refinement")
 
     def _end(self, t0: float) -> float:
@@ -178,8 +177,6 @@ class Sweep:
 
     def _stage(self, starts: Array, last: Stage | None) -> Stage:
         setting = self.setting
-        # Each cell brings at least one unknown for every six, so this spares building a huge mesh.
-        self._check_size(len(starts) // 6)
         mesh = setting.forest.conforming(starts)
         for known in (last, self.stage):
             if (
@@ -189,16 +186,16 @@ class Sweep:
             ):
                 return known
         if last is not None and last.mesh is not None:
-            self._check_size(
+            setting.remesher.check_size(
                 int(0.7 * last.stepper.unknowns * len(mesh.starts) / len(last.mesh.starts))
             )
         stage = Stage(setting.problem, setting.method, setting.context, mesh)
-        self._check_size(stage.stepper.unknowns)
+        setting.remesher.check_size(stage.stepper.unknowns)
         return stage
 
-    def _check_size(self, unknowns: int) -> None:
-        if unknowns > (limit := self.setting.options.unknowns_limit):
-            raise LimitReached(f"a slab needs more than max_unknowns={limit} unknowns")
+    def rescale(self, factor: float) -> None:
+        """Keep the slabs' length when the run's duration has grown by `factor`."""
+        self.rung += int(np.ceil(_RUNGS * np.log2(factor)))
 
     def _start(self, stage: Stage, t0: float, t1: float) -> tuple[Frame, State, Array | None]:
         if self.stage is None or self.state is None:
@@ -249,64 +246,25 @@ class Sweep:
         return content + attempt.indicators.space < allowed * volumes
 
     def _rungs_to_spare(self, time: float) -> int:
-        ratio = _AIM * self.threshold / max(time, 1e-30 * self.threshold)
+        ratio = AIM * self.threshold / max(time, 1e-30 * self.threshold)
         return int(np.floor(_RUNGS * np.log2(ratio) / (1.5 * self.setting.method.time_degree + 1)))
 
-    def _marks(self, attempt: Attempt, cells: Array) -> Array:
-        dim = self.setting.forest.dim
-        # At a shock the degree does not help.
-        rate = (attempt.before.degree + 1) / dim + 0.5 if self.setting.problem._norm == 2 else 1.0
-        marking = self.setting.options.marking or Equidistribution(rate, dim)
-        levels = np.asarray(marking(cells.copy(), _AIM * self.threshold))
-        if levels.shape != cells.shape or levels.dtype.kind not in "biu":
-            raise DataError(
-                f"marking must return a whole number for each of the {len(cells)} cells, "
-                f"not {levels.dtype} values of the shape {levels.shape}"
-            )
-        levels = np.minimum(levels.astype(int), 6)
-        if self._accepted and self._accepted[0] is attempt and not self.setting.options.marking:
-            # Ripples ask for ever finer cells, so those wait until a slab fails without them.
-            depths = attempt.mesh.leaves.depths
-            levels = np.minimum(levels, depths.max() - depths)
-        return levels
-
-    def _remesh(self, attempt: Attempt, cells: Array, coarsen: bool) -> Array:
-        forest, mesh, slab = self.setting.forest, attempt.mesh, attempt.slab
-        levels = self._marks(attempt, cells)
-        if not (levels > 0).any() and np.linalg.norm(cells) > self.threshold:
-            levels[cells.argmax()] = 1
-        if (mesh.leaves.depths + levels).max() > min(forest.bits - 2 * forest.dim, 30 * forest.dim):
-            raise LimitReached("cells would have to be smaller than round-off allows")
-        self._check_size(int((2.0**levels).sum()) // 6)
-        starts = forest.changed(mesh.leaves, levels)
-        spacing = attempt.before.degree / (slab.time_degree + 1)
-        starts = self.setting.lookahead(starts, slab.t1, slab.t1 - slab.t0, spacing)
-        return starts if coarsen else np.union1d(starts, mesh.starts)
-
-    def _accept(self, attempt: Attempt, cells: Array, space: float, time: float) -> None:
-        mesh, plan = attempt.mesh, self.plan
-        plan.meshes.append(mesh.starts)
+    def _accept(self, attempt: Attempt, measured: Measured, space: float, time: float) -> None:
+        setting, starts, plan = self.setting, attempt.mesh.starts, self.plan
+        plan.meshes.append(starts)
         plan.times.append(attempt.slab.t1)
-        self.stage, self.state, self.next_starts = attempt.stage, attempt.state, mesh.starts
-        self._accepted = attempt, cells
-        self.largest = np.maximum(self.largest, [space, time])
+        self.stage, self.state, self.next_starts = attempt.stage, attempt.state, starts
+        self.accepted, self.largest = measured, np.maximum(self.largest, [space, time])
         if np.isinf(self.threshold):
             self.rung = max(self.rung - _RUNGS, 4 * _RUNGS)
             return
-        if attempt.slab.t1 not in self.setting.ends:
+        if attempt.slab.t1 not in setting.ends:
             self.rung -= int(np.clip(self._rungs_to_spare(time), 0, _RUNGS))
         # Look for a coarser mesh at doubling intervals, since looking costs too.
-        age = next(
-            (
-                n
-                for n, starts in enumerate(reversed(plan.meshes[-65:]))
-                if starts is not mesh.starts
-            ),
-            len(plan.meshes),
-        )
-        if (age >= 2 and age & (age - 1) == 0) or len(plan.meshes) % 64 == 0:
-            levels = np.maximum(self._marks(attempt, cells), -mesh.leaves.depths)
-            if (2.0**levels).sum() < _SHRINK * len(cells):
-                starts = self.setting.forest.conforming(self._remesh(attempt, cells, True)).starts
-                if len(starts) < _SHRINK * len(cells):
-                    self.next_starts = starts
+        age = len(list(takewhile(partial(np.array_equal, starts), reversed(plan.meshes[-65:]))))
+        if age in (2, 4, 8, 16, 32) or len(plan.meshes) % 64 == 0:
+            levels = setting.remesher.levels(measured, self.threshold, True)
+            if (2.0**levels).sum() < _SHRINK * len(starts):
+                coarser = setting.forest.conforming(setting.remesher.starts(measured, levels))
+                if len(coarser.starts) < _SHRINK * len(starts):
+                    self.next_starts = coarser.starts

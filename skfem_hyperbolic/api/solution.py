@@ -34,11 +34,16 @@ class Solution:
     """
 
     def __init__(
-        self, problem: Any, method: Any, record: Record, traces: Traces, stats: Stats
+        self,
+        problem: Any,
+        method: Any,
+        record: Record,
+        traces: Traces,
+        stats: Stats,
+        adaptation: Adaptation | None,
     ) -> None:
         self.problem, self.method, self.stats = problem, method, stats
-        self._record, self._traces = record, traces
-        self._adaptation: Adaptation | None = None
+        self._record, self._traces, self._adaptation = record, traces, adaptation
 
     def _plan(self) -> Plan:
         """The meshes and slab ends, as far as the run went."""
@@ -94,9 +99,10 @@ class Solution:
         if norm == "L2L2" and t is not None:
             raise ValueError('norm="L2L2" covers the whole run; leave t out')
         frame = self._record.frame(t)
-        if norm == "L2L2":
-            return run_error(self._record.slabs('norm="L2L2"'), field_name(frame, field), exact)
-        return frame_error(frame, field_name(frame, field), exact, norm)
+        with self._record.team.together():
+            if norm == "L2L2":
+                return run_error(self._record.slabs('norm="L2L2"'), field_name(frame, field), exact)
+            return frame_error(frame, field_name(frame, field), exact, norm)
 
     def snapshot(self, t: float | None = None) -> Snapshot:
         """The solution as a scikit-fem ``.basis`` and a vector ``.u`` (and ``.v`` for a wave)."""
@@ -116,6 +122,7 @@ class Solution:
         elif frames is not None:
             raise ValueError("frames is for a .pvd series; a .vtu file holds all slabs")
         else:
+            self._record.team.only_serial("a space-time .vtu file")
             save_spacetime(self._record, path)
 
     def plot(self, t: float | None = None, ax: Any = None, *, field: str = "u") -> Any:
@@ -141,6 +148,7 @@ class Solution:
         from ..visuals.adaptivity import plot_cells
         from ..visuals.meshes import plot_slabs
 
+        self._record.team.only_serial("plotting")
         frame = self._record.frame(t)
         if frame.geometry.dim == 1:
             return plot_slabs(self._record.slabs("the mesh in the x-t plane"), ax)
@@ -155,4 +163,5 @@ class Solution:
         return plot_sweeps(self._adaptation.sweeps, self._adaptation.options.tol, ax)
 
     def _field(self, field: str) -> str:
+        self._record.team.only_serial("plotting")
         return field_name(self._record.frame(), field)

@@ -1,27 +1,26 @@
 """The entry point."""
 
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..adapt.control import Adaptation, Adaptive, Planner
+from ..adapt.control import Adaptive
 from ..arrays import Array, as_points, whole_number
-from ..driver.loop import march
-from ..driver.memory import check_fits
-from ..driver.observers import Callback, Progress, Step, Traces, samples_per_slab
-from ..driver.record import Record, parse_keep
-from ..driver.schedule import Span, parse_span
-from ..errors import SolverError
+from ..driver.observers import Progress, Step
+from ..driver.record import parse_keep
+from ..driver.schedule import parse_span
 from ..io.atomic import output_path
-from ..io.series import SeriesWriter
-from ..linalg.workers import Workers, available_cores
-from ..methods.protocol import Context, Method, check_pair
-from ..slabs.protocol import Observer
+from ..io.checkpoints import Checkpoint
+from ..linalg.backend import KINDS
+from ..linalg.team import SERIAL, Team
+from ..linalg.workers import available_cores
+from ..methods.protocol import Method, check_pair
+from ..problems.transport import Transport
+from ..problems.wave import Wave
+from .run import Request, Run
 from .solution import Solution
 
 
@@ -37,6 +36,8 @@ def solve(
     frames: int | Sequence[float] | None = None,
     keep: str | Sequence[float] = "all",
     adapt: Adaptive | None = None,
+    checkpoint: Checkpoint | None = None,
+    linear_solver: str | None = None,
     threads: int | None = None,
     callback: Callable[[Step], Any] | None = None,
     progress: bool | None = None,
@@ -62,6 +63,11 @@ def solve(
     adapt
         An `Adaptive`, which chooses a mesh and a length for each slab. `steps` or `times` then
         give slab ends that must be among those chosen.
+    checkpoint
+        A `Checkpoint`, to save the run as it goes and to go on from what was saved.
+    linear_solver
+        For the slab methods: ``"direct"``, ``"iterative"``, or ``"petsc"``, which under
+        ``mpiexec`` distributes the run. By default the size picks one of the first two.
     threads
         By default, as many as the cores that the process may run on.
     callback
@@ -77,76 +83,66 @@ def solve(
     SolverError
         If the run fails on the way. It holds the run so far.
     """
-    started = time.perf_counter()
     check_pair(problem, method)
     span = parse_span(t_end, steps, times)
-    kept = parse_keep(keep, span)
-    points = _receiver_points(receivers, problem.mesh.dim())
-    threads = available_cores() if threads is None else whole_number("threads", threads, 1)
-    if frames is not None and output is None:
-        raise ValueError("frames says when output is written; give output too, or use keep")
     if output is not None:
         output_path(output, ".pvd")
-    traces = Traces(points)
-    watchers = _watchers(callback, progress, span.t1)
-    context = Context(Workers(threads))
-
-    with context.workers.running():
-        adaptation = None
-        if adapt is None:
-            stepper = method._stepper(problem, context)
-        else:
-            adaptation, stepper = _adapt(problem, method, adapt, context, span)
-            span = replace(
-                span, steps=len(adaptation.plan.times) - 1, ends=np.array(adaptation.plan.times)
-            )
-        steps = stepper.suggested_steps(span.t0, span.t1) if span.steps is None else span.steps
-        kept_slabs = steps if kept is None else 1 + len(kept) / (stepper.time_degree + 1)
-        samples = points.shape[1] * samples_per_slab(stepper.time_degree)
-        check_fits(steps, stepper.unknowns, kept_slabs, samples)
-        ends = span.slab_ends(steps)
-        initial, state = stepper.start(ends if len(ends) > 1 else np.array([span.t0, span.t1]))
-        writers = []
-        if output is not None:
-            writers.append(
-                SeriesWriter(output, span.frame_times(frames, ends, stepper.time_degree))
-            )
-        record = Record(span, kept, initial, state.energy)
-        solution = Solution(problem, method, record, traces, context.stats)
-        solution._adaptation = adaptation
-        try:
-            march(stepper, state, ends, record, [traces, *writers, *watchers], context.stats)
-            if adaptation is not None and adaptation.failure and record.times[-1] == ends[-1]:
-                raise SolverError(
-                    f"the run failed after t = {ends[-1]:.8g}: {adaptation.failure}", ends[-1]
-                )
-        except SolverError as error:
-            error.solution = error.solution or solution
-            raise
-        finally:
-            context.stats.seconds = time.perf_counter() - started
-    return solution
+        span.frame_times(frames, np.array([span.t0, span.t1]), 0)
+    elif frames is not None:
+        raise ValueError("frames says when output is written; give output too, or use keep")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one argument, not {callback!r}")
+    if progress not in (None, True, False):
+        raise TypeError(f"progress must be True, False or None, not {progress!r}")
+    team = _team(problem, method, adapt, linear_solver)
+    shown = team.rank == 0 and (Progress.has_audience() if progress is None else progress)
+    request = Request(
+        problem,
+        method,
+        span,
+        parse_keep(keep, span),
+        _receiver_points(receivers, problem._checked.domain.geometry.dim),
+        output,
+        frames,
+        adapt,
+        checkpoint,
+        linear_solver,
+        available_cores() if threads is None else whole_number("threads", threads, 1),
+        callback,
+        bool(progress) if shown else None,
+        team,
+    )
+    with team.together():
+        return Run(request).solve()
 
 
-def _adapt(
-    problem: Any, method: Method, adapt: Adaptive, context: Context, span: Span
-) -> tuple[Adaptation, Any]:
-    planner = Planner(problem, method, adapt, context, span.slab_ends(span.steps or 1))
-    while not planner.done:
-        planner.advance()
-    return planner.result(), planner.stepper()
+def _team(problem: Any, method: Any, adapt: Any, linear_solver: Any) -> Team:
+    """Check ``linear_solver=``, and give the processes that share the run."""
+    if linear_solver is not None and linear_solver not in KINDS:
+        raise ValueError(
+            f'linear_solver must be "direct", "iterative" or "petsc", not {linear_solver!r}'
+        )
+    if linear_solver not in (None, "direct") and "linear_solver" not in method._abilities:
+        raise ValueError(
+            f"{type(method).__name__} picks its own solver; linear_solver={linear_solver!r} is for "
+            "StreamlineDiffusion and SpaceTimeGalerkin"
+        )
+    if linear_solver != "petsc":
+        return SERIAL
+    from ..linalg.petsc import world
+
+    features = {
+        f"a {type(problem).__name__} problem": not isinstance(problem, Wave | Transport),
+        'cells="simplex"': method.cells != "prism",
+        "motion=": getattr(problem, "motion", None) is not None,
+        "adapt=": adapt is not None,
+    }
+    for feature in filter(features.get, features):
+        world().only_serial(feature)
+    return world()
 
 
 def _receiver_points(receivers: ArrayLike | None, dim: int) -> Array:
     if receivers is None or (isinstance(receivers, Sequence) and not len(receivers)):
         return np.empty((dim, 0))
     return as_points("receivers", receivers, dim).reshape(dim, -1)
-
-
-def _watchers(callback: Any, progress: Any, t_end: float) -> list[Observer]:
-    if progress not in (None, True, False):
-        raise TypeError(f"progress must be True, False or None, not {progress!r}")
-    watchers: list[Observer] = [] if callback is None else [Callback(callback)]
-    if progress or (progress is None and Progress.has_audience()):
-        watchers.append(Progress(t_end, forced=bool(progress)))
-    return watchers

@@ -46,14 +46,14 @@ def _distance(frame: Frame, field: str, exact: Any, X: Array, x: Array) -> Array
 def frame_error(frame: Frame, field: str, exact: Any, norm: str) -> float:
     """The error at one time, in L2, L1 or Linf."""
     frame = _whole(frame)
-    rule = _rule(frame, norm)
+    rule, team = _rule(frame, norm), frame.geometry.team
     distance = _distance(frame, field, exact, rule.X, rule.x)
     if norm == "Linf":
         nodes = lobatto_nodes(frame.geometry.cell, frame.degree + 1)
         at_nodes = _distance(frame, field, exact, nodes, frame.geometry.points(nodes))
-        return float(max(distance.max(), at_nodes.max()))
+        return float(team.max(max(distance.max(), at_nodes.max())))
     power = 2 if norm == "L2" else 1
-    return float((distance**power * rule.dx).sum() ** (1 / power))
+    return float(team.sum((distance**power * rule.dx).sum()) ** (1 / power))
 
 
 def run_error(slabs: Sequence[Slab], field: str, exact: Any) -> float:
@@ -67,4 +67,4 @@ def run_error(slabs: Sequence[Slab], field: str, exact: Any) -> float:
                 rule = _rule(frame, "L2")
             distance = _distance(frame, field, exact, rule.X, rule.x)
             total += length * weight * (distance**2 * rule.dx).sum()
-    return float(np.sqrt(total))
+    return float(np.sqrt(rule.geometry.team.sum(total) if rule else 0.0))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..slabs.protocol import Frame, Receivers, Slab, Snapshot
+from .schedule import Span
 
 _QUIET_SECONDS = 2.0
 
@@ -27,8 +28,13 @@ class Traces:
         self._times, self._values = array.array("d"), array.array("d")
         self._shape: tuple[int, ...] = (0,)
 
+    def restore(self, times: Array, values: Array) -> None:
+        """Take over the samples of a checkpoint."""
+        self._shape = values.shape[:-1]
+        self._add(times, values)
+
     def start(self, initial: Frame) -> None:
-        if self._receivers.points.size:
+        if self._receivers.points.size and not self._times:
             values = initial.evaluate(initial.fields[0], self._receivers.points, "receivers")
             self._shape = values.shape
             self._add(np.array([initial.t]), values[..., None])
@@ -72,11 +78,8 @@ class Step:
 class Callback:
     """Calls the user's function after each slab."""
 
-    def __init__(self, function: Callable[[Step], Any]) -> None:
-        if not callable(function):
-            raise TypeError(f"callback must be a function of one argument, not {function!r}")
-        self._function = function
-        self._index = -1
+    def __init__(self, function: Callable[[Step], Any], slabs_so_far: int) -> None:
+        self._function, self._index = function, slabs_so_far - 1
 
     def start(self, initial: Frame) -> None:
         pass
@@ -91,32 +94,38 @@ class Callback:
 
 
 class Progress:
-    """A tqdm bar over the run's time. Unless `forced`, a short run shows none."""
+    """A tqdm bar over the run's time. A short run shows it only if `forced`; `None` hides it."""
 
-    def __init__(self, t_end: float, forced: bool) -> None:
-        self._t_end, self._forced = t_end, forced
-        self._bar: Any = None
+    def __init__(self, span: Span, forced: bool | None) -> None:
+        self._span, self._bar = span, None
+        if forced is not None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=1000,
+                delay=0 if forced else _QUIET_SECONDS,
+                miniters=0,
+                bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]",
+            )
 
     @staticmethod
     def has_audience() -> bool:
         """Whether this is a terminal or a notebook."""
         return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
-    def start(self, initial: Frame) -> None:
-        from tqdm import tqdm
+    def show(self, t: float, label: str = "") -> None:
+        """Move the bar to the time `t`."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"{label}t = {t:.4g}", refresh=False)
+            self._bar.update(
+                round(1000 * (t - self._span.t0) / (self._span.t1 - self._span.t0)) - self._bar.n
+            )
 
-        self._t0 = initial.t
-        self._bar = tqdm(
-            total=1000,
-            delay=0 if self._forced else _QUIET_SECONDS,
-            bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]",
-        )
+    def start(self, initial: Frame) -> None:
+        self.show(initial.t)
 
     def observe(self, slab: Slab) -> None:
-        self._bar.set_description_str(f"t = {slab.t1:.4g}", refresh=False)
-        self._bar.update(
-            round(1000 * (slab.t1 - self._t0) / (self._t_end - self._t0)) - self._bar.n
-        )
+        self.show(slab.t1)
 
     def close(self) -> None:
         if self._bar is not None:

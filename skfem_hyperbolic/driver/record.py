@@ -3,12 +3,13 @@
 import array
 import copy
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, real_number
+from ..methods.protocol import State
 from ..slabs.prisms import annotated
 from ..slabs.protocol import Frame, Slab
 from .schedule import Span
@@ -26,12 +27,41 @@ def parse_keep(keep: Any, span: Span) -> Array | None:
 class Record:
     """A `History` that the marching loop fills. `keep` comes from `parse_keep`."""
 
-    def __init__(self, span: Span, keep: Array | None, initial: Frame, energy: float) -> None:
-        self._noise, self._keep = span.noise, keep
-        self._times, self._energy = array.array("d", [initial.t]), array.array("d", [energy])
-        self._initial = initial
+    def __init__(self, span: Span, keep: Array | None, initial: Frame, state: State) -> None:
+        self._noise, self._keep, self.team = span.noise, keep, initial.geometry.team
+        self._times, self._energy = array.array("d", [initial.t]), array.array("d", [state.energy])
+        #: The latest state
+        self.state = state
+        self._initial = self._resumed = initial
         self._slabs: list[Slab] = []
         self._frames = [initial for t in self._wanted(-np.inf, initial.t)]
+        self._recall: Callable[[], Record] | None = None
+
+    def restore(
+        self,
+        times: Array,
+        energy: Array,
+        frame: Frame,
+        state: State,
+        recall: Callable[[], "Record"],
+    ) -> None:
+        """Take over a checkpoint. If what lies before it is ever asked for, `recall` gives it."""
+        self._times, self._energy = array.array("d", times), array.array("d", energy)
+        self._resumed, self.state = frame, state
+        if self._keep is None or self._wanted(self._initial.t, frame.t):
+            self._recall = recall
+
+    def _complete(self) -> None:
+        if self._recall is not None:
+            past = self._recall()
+            self._frames = past._frames + [f for f in self._frames if f is not self._initial]
+            self._slabs = past._slabs + self._slabs if self._keep is None else self._slabs
+            self._recall = None
+
+    @property
+    def slab_count(self) -> int:
+        """The number of slabs so far."""
+        return len(self._times) - 1
 
     def _wanted(self, t0: float, t1: float) -> list[float]:
         if self._keep is None:
@@ -39,14 +69,15 @@ class Record:
         first, last = np.searchsorted(self._keep, [t0 + self._noise, t1 + self._noise], "right")
         return self._keep[first:last].tolist()
 
-    def append(self, slab: Slab, energy: float) -> None:
+    def append(self, slab: Slab, state: State) -> None:
         """Add the next slab."""
         self._frames += [slab.at(min(t, slab.t1)) for t in self._wanted(slab.t0, slab.t1)]
         if self._keep is not None:
             self._slabs.clear()
         self._slabs.append(slab)
         self._times.append(slab.t1)
-        self._energy.append(energy)
+        self._energy.append(state.energy)
+        self.state = state
 
     @property
     def times(self) -> Array:
@@ -65,10 +96,16 @@ class Record:
                 f"t = {t:g} lies outside the run, which went from {first:g} to {last:g}"
             )
         if t >= last - self._noise:
-            return self._slabs[-1].at(last) if self._slabs else self._initial
+            return self._slabs[-1].at(last) if self._slabs else self._resumed
+        if first + self._noise < t <= self._resumed.t + self._noise:
+            self._complete()
         if self._keep is None:
             end = bisect_left(self._times, t - self._noise)
-            return self._slabs[end - 1].at(min(t, self._times[end])) if end else self._initial
+            return (
+                self._slabs[end - len(self._times)].at(min(t, self._times[end]))
+                if end
+                else self._initial
+            )
         for frame in self._frames:
             if abs(frame.t - t) <= 2 * self._noise:
                 return frame
@@ -76,6 +113,7 @@ class Record:
         raise ValueError(f't = {t:g} was not kept, only {kept}; list it in keep, or use keep="all"')
 
     def frame_times(self, frames: int | Sequence[float] | None = None) -> Array:
+        self._complete()
         span = Span(self._times[0], self._times[-1])
         if self._keep is None:
             degree = self._slabs[0].time_degree if self._slabs else 0
@@ -94,7 +132,9 @@ class Record:
             index = max(bisect_left(self._times, t - self._noise) - 1, 0)
             return annotated(item, {name: each[index] for name, each in arrays.items()})
 
+        self._complete()
         record = copy.copy(self)
+        record._resumed = annotate(self._resumed, self._resumed.t)
         record._initial = annotate(self._initial, self._initial.t)
         record._frames = [annotate(frame, frame.t) for frame in self._frames]
         record._slabs = [annotate(slab, slab.t1) for slab in self._slabs]
@@ -103,4 +143,5 @@ class Record:
     def slabs(self, purpose: str) -> Sequence[Slab]:
         if self._keep is not None:
             raise ValueError(f'{purpose} needs every slab; solve with keep="all"')
+        self._complete()
         return self._slabs

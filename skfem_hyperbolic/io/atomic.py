@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,15 @@ UNFINISHED = ".*.skfem-partial"
 def unfinished_pattern(path: Path) -> str:
     """The names that `path` has while it is written; they are short however long its own is."""
     return UNFINISHED.replace("*", f"{zlib.crc32(os.fsencode(path.name)):08x}-*")
+
+
+def remove_unfinished(folder: Path, pattern: str) -> None:
+    """Remove what killed processes left under the names of `pattern`."""
+    for left_over in folder.glob(pattern):
+        if left_over.is_dir():
+            shutil.rmtree(left_over, ignore_errors=True)
+        else:
+            left_over.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -57,7 +67,8 @@ def require_writable(path: Path) -> None:
         raise ValueError(f"{problem}: {str(existing)!r} is not a folder; choose another path")
     # Permission bits do not tell of read-only disks or of names that the file system refuses.
     try:
-        with tempfile.TemporaryDirectory(dir=existing, prefix=".") as rehearsal:
+        prefix, suffix = unfinished_pattern(path).split("*")
+        with tempfile.TemporaryDirectory(suffix, prefix, existing) as rehearsal:
             names = [name for name in path.relative_to(existing).parts if name != ".."]
             Path(rehearsal, *names).mkdir(parents=True)
     except (OSError, ValueError) as error:

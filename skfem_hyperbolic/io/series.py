@@ -7,17 +7,26 @@ frames go. So the index is valid, and of one run, whenever the process is killed
 import os
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array, real_array
+from ..linalg.team import SERIAL, Team
 from ..slabs.protocol import Frame, History, Slab
-from .atomic import UNFINISHED, atomic_write, output_path, require_writable, unfinished_pattern
-from .vtk_xml import FORBIDDEN, SIGNATURE, quoted
+from .atomic import (
+    UNFINISHED,
+    atomic_write,
+    output_path,
+    remove_unfinished,
+    require_writable,
+    unfinished_pattern,
+)
+from .vtk_xml import FORBIDDEN, SIGNATURE, quoted, write_pieces
 from .vtu import FrameWriter
 
-_FRAME_NAME = re.compile(r"frame_([0-9]{6}|[1-9][0-9]{6,})\.vtu")
+_FRAME_NAME = re.compile(r"frame_([0-9]{6}|[1-9][0-9]{6,})(_[0-9]+)?\.p?vtu")
 
 # The index is rewritten once it lacks one frame in this many, so that its cost stays linear.
 _INDEX_LAG = 500
@@ -33,10 +42,14 @@ def _is_ours(file: Path) -> bool:
 class SeriesWriter:
     """An `Observer` that writes the frames at the sorted `times` as the run passes them.
 
-    The frames of ``run.pvd`` go to ``run_frames/``. Nothing on disk changes before `start`.
+    The frames of ``run.pvd`` go to ``run_frames/``. Nothing on disk changes before `start`. In a
+    distributed run each rank writes a piece of each frame, and rank 0 names them in a ``.pvtu``.
     """
 
-    def __init__(self, path: str | os.PathLike[str], times: Array | Sequence[float]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], times: Array | Sequence[float], team: Team = SERIAL
+    ) -> None:
+        self._team = team
         self.path = output_path(path, ".pvd")
         if FORBIDDEN.search(self.path.name):
             raise ValueError(
@@ -48,7 +61,7 @@ class SeriesWriter:
         self.folder = self.path.with_name(f"{label}_frames")
         self.times = np.unique(real_array("frames", times))
         require_writable(self._frame_path(0))
-        for index, file in self._existing_frames().items():
+        for index, file in self._existing_frames():
             if index < len(self.times) and not _is_ours(file):
                 raise ValueError(
                     f"the output would overwrite {str(file)!r}, which is not a frame of an "
@@ -59,10 +72,26 @@ class SeriesWriter:
         self._indexed = 0
 
     def start(self, initial: Frame) -> None:
-        """Replace any earlier series at this path, and write `initial` if its time is wanted."""
+        """Remove all other frames at this path, and write `initial` if its time is wanted."""
         self._clear()
-        if len(self._due(initial.t)):
+        if not self._entries and len(self._due(initial.t)):
             self._append(initial)
+
+    def resume(self, written: Array, t: float) -> bool:
+        """Keep the frames of a checkpoint at `t`, and say whether they are still there."""
+        files = [self._frame_path(index) for index in range(len(written))]
+        files = [file if file.exists() else file.with_suffix(".pvtu") for file in files]
+        past = len(self._due(t))
+        if not all(self._team.gather(all(map(_is_ours, files)) and (len(files) > 0 or not past))):
+            return False
+        self.times = np.r_[written, self.times[past:]]
+        self._entries = [self._entry(index, file) for index, file in enumerate(files)]
+        return True
+
+    @property
+    def written(self) -> Array:
+        """The times of the frames so far."""
+        return self.times[: len(self._entries)]
 
     def observe(self, slab: Slab) -> None:
         """Write the frames with t0 < t ≤ t1."""
@@ -89,32 +118,46 @@ class SeriesWriter:
     def _frame_path(self, index: int) -> Path:
         return self.folder / f"frame_{index:06d}.vtu"
 
-    def _existing_frames(self) -> dict[int, Path]:
-        matches = ((_FRAME_NAME.fullmatch(file.name), file) for file in self.folder.glob("*.vtu"))
-        return {int(match[1]): file for match, file in matches if match}
+    def _existing_frames(self) -> list[tuple[int, Path]]:
+        matches = ((_FRAME_NAME.fullmatch(file.name), file) for file in self.folder.glob("*vtu"))
+        return [(int(match[1]), file) for match, file in matches if match]
 
     def _clear(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        self._entries = []
-        self._write_index()
-        for file in (
-            *filter(_is_ours, self._existing_frames().values()),
-            *self.folder.glob(UNFINISHED),
-            *self.path.parent.glob(unfinished_pattern(self.path)),
-        ):
-            file.unlink(missing_ok=True)
+        self._team.gather(None)
+        if self._team.rank == 0:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._write_index()
+            stale = (file for index, file in self._existing_frames() if index >= len(self._entries))
+            for file in filter(_is_ours, stale):
+                file.unlink(missing_ok=True)
+            remove_unfinished(self.folder, UNFINISHED)
+            for path in (self.path, self._frame_path(0)):
+                remove_unfinished(self.path.parent, unfinished_pattern(path))
+        self._team.gather(None)
+
+    def _entry(self, index: int, file: Path) -> str:
+        time, name = float(self.times[index]), quoted(f"{self.folder.name}/{file.name}")
+        return f'<DataSet timestep="{time!r}" part="0" file={name}/>\n'
 
     def _append(self, frame: Frame) -> None:
-        index = len(self._entries)
+        index, team = len(self._entries), self._team
         file = self._frame_path(index)
-        self._frames.write(frame, file)
-        time, name = float(self.times[index]), quoted(f"{self.folder.name}/{file.name}")
-        self._entries.append(f'<DataSet timestep="{time!r}" part="0" file={name}/>\n')
+        if team.size == 1:
+            self._frames.write(frame, file)
+        else:
+            piece, file = file.with_stem(f"{file.stem}_{team.rank}"), file.with_suffix(".pvtu")
+            self._frames.write(frame, piece)
+            pieces = team.gather(piece.name)
+            if team.rank == 0:
+                write_pieces(file, pieces, frame.fields)
+        self._entries.append(self._entry(index, file))
         count = index + 1
         if (count - self._indexed) * _INDEX_LAG >= count or count == len(self.times):
             self._write_index()
 
     def _write_index(self) -> None:
+        if self._team.rank > 0:
+            return
         with atomic_write(self.path) as file:
             file.write(SIGNATURE + b'<VTKFile type="Collection" version="1.0">\n<Collection>\n')
             file.write("".join(self._entries).encode())
@@ -126,8 +169,6 @@ def save_series(
     history: History, path: str | os.PathLike[str], frames: int | Sequence[float] | None = None
 ) -> None:
     """Write a finished run as a time series; `frames` is a count or a sequence of kept times."""
-    writer = SeriesWriter(path, history.frame_times(frames))
-    try:
+    team = history.frame().geometry.team
+    with team.together(), closing(SeriesWriter(path, history.frame_times(frames), team)) as writer:
         writer.copy(history)
-    finally:
-        writer.close()

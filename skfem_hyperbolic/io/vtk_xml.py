@@ -8,7 +8,7 @@ import base64
 import html
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -119,3 +119,17 @@ def write_grid(
                 file.write(_data_array(name, values))
             file.write(f"</{tag}>\n".encode())
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def write_pieces(path: Path, pieces: Sequence[str], scalars: Sequence[str]) -> None:
+    """Write the ``.pvtu`` file that joins ``.vtu`` files with these scalar fields."""
+    lines = [
+        '<VTKFile type="PUnstructuredGrid" version="2.2">\n<PUnstructuredGrid GhostLevel="0">',
+        f"<PPointData Scalars={quoted(scalars[0])}>",
+        *(f'<PDataArray type="Float64" Name={quoted(name)}/>' for name in scalars),
+        '</PPointData>\n<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
+        *(f"<Piece Source={quoted(piece)}/>" for piece in pieces),
+        "</PUnstructuredGrid>\n</VTKFile>\n",
+    ]
+    with atomic_write(path) as file:
+        file.write(SIGNATURE + "\n".join(lines).encode())

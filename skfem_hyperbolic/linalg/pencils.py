@@ -5,16 +5,16 @@ of arrays ``(unknowns, n)``.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..arrays import Array
-from .sparse import Pattern, Solve, assemble, factorize_definite, factorize_general, scatter_matrix
+from .backend import Backend, Structure
+from .sparse import Pattern, Solve, scatter_matrix
+from .team import Halo
 from .workers import Workers
-
-_THREADED_SIZE = 1500  # skeleton unknowns from which a solve outlasts its handing over
 
 
 class Pencil(Protocol):
@@ -35,21 +35,17 @@ class Pencil(Protocol):
     def apply(self, index: int, coordinates: Array) -> Array:
         """A_index times real columns."""
 
-    def factorize(self, weights: Array, workers: Workers) -> Solve:
-        """A solver whose complex column j solves Σ_m weights[j, m] A_m, zero where not free."""
+    def factorize(self, weights: Array, backend: Backend) -> Solve:
+        """A solver whose column j solves Σ_m weights[j, m] A_m, and is zero where not free."""
 
 
-class Layout:
-    """How the unknowns split into the skeleton and the cells' interiors."""
+class Split:
+    """How the unknowns split into the skeleton and the cells' interiors; `dofs` are the former."""
 
-    def __init__(self, cell_dofs: Array, interior: int, free: Array) -> None:
-        self.cells, self.interior = len(cell_dofs), interior
-        self.border = cell_dofs.shape[1] - interior
-        self.dofs = np.ascontiguousarray(cell_dofs[:, : self.border])
-        self.skeleton = len(free) - self.cells * interior
-        self.free = np.flatnonzero(free[: self.skeleton])
-        self.pattern = Pattern(self.dofs, free[: self.skeleton])
-        self._scatter = scatter_matrix(self.dofs, self.skeleton)
+    def __init__(self, dofs: Array, interior: int, size: int) -> None:
+        self.dofs, self.interior, self.size = dofs, interior, size
+        self.cells, self.border = dofs.shape
+        self.skeleton = size - self.cells * interior
 
     def split(self, columns: Array) -> tuple[Array, Array]:
         """Views of the skeleton ``(unknowns, n)`` and the interiors ``(cells, interior, n)``."""
@@ -60,36 +56,52 @@ class Layout:
         """The inverse of `split`."""
         return np.concatenate([skeleton, inner.reshape(-1, skeleton.shape[1])])
 
+
+class Layout(Split):
+    """A `Split`, with the sparse structure of the skeleton. The arguments are `Structure`'s."""
+
+    def __init__(
+        self,
+        cell_dofs: Array,
+        interior: int,
+        free: Array,
+        centers: Array,
+        *,
+        definite: bool,
+        block: int = 1,
+        halo: Halo | None = None,
+    ) -> None:
+        border = np.ascontiguousarray(cell_dofs[:, : cell_dofs.shape[1] - interior])
+        super().__init__(border, interior, len(free))
+        self._scatter = scatter_matrix(self.dofs, self.skeleton)
+        self.pattern = Pattern(self.dofs, self._scatter)
+        cells = self.pattern, self.dofs, centers
+        self.structure = Structure(
+            free[: self.skeleton], len(centers), block, definite, halo or Halo(), cells
+        )
+
+    def bare(self) -> Split:
+        """The split alone."""
+        return Split(self.dofs, self.interior, self.size)
+
     def scatter(self, local: Array) -> Array:
         """Add ``(cells, border, n)`` into the skeleton."""
         return self._scatter @ local.reshape(self.dofs.size, local.shape[2])
 
-    def solve(self, solvers: Sequence[Solve], loads: Array, workers: Workers) -> Array:
-        """Solve the skeleton system of each complex column."""
-        return _solve_columns(solvers, self.free, loads, workers)
 
-    def factorize(self, schur: Array, definite: bool = True) -> Solve:
-        """Factorise the sum of the cells' Schur complements, for complex right-hand sides."""
-        matrix = self.pattern.assemble(schur)
-        solve = factorize_definite(matrix) if definite else factorize_general(matrix)
-        return solve if np.iscomplexobj(schur) else partial(_solve_by_parts, solve)
-
-
-def _solve_columns(solvers: Sequence[Solve], free: Array, loads: Array, workers: Workers) -> Array:
-    columns = np.ascontiguousarray(loads[free].T)
-    result = np.zeros_like(loads)
-    worth = len(free) >= _THREADED_SIZE
-    solutions = workers.map(lambda j: solvers[j](columns[j]), range(len(solvers)), worth)
-    result[free] = np.transpose(solutions)
-    return result
-
-
-def _solve_by_parts(solve: Solve, load: Array) -> Array:
-    return solve(load.real) + 1j * solve(load.imag) if load.imag.any() else solve(load.real)
-
-
-def _real_if_possible(weights: Array) -> Array:
-    return weights if weights.imag.any() else weights.real
+def _modal(stiffness: Array, mass: Array, border: int) -> tuple[Array, ...]:
+    """Λ, the interior modes, their inverse, their overlap with the skeleton, B, K_s and M_s."""
+    s, i = slice(border), slice(border, None)
+    whitening = np.linalg.inv(np.linalg.cholesky(mass[:, i, i]))
+    values, rotation = np.linalg.eigh(whitening @ stiffness[:, i, i] @ whitening.mT)
+    modes = whitening.mT @ rotation
+    border_stiffness, border_mass = stiffness[:, s, s], mass[:, s, s]
+    overlap, raw = mass[:, s, i] @ modes, stiffness[:, s, i] @ modes
+    coupling = raw - overlap * values[:, None, :]
+    if values.size:
+        border_mass = border_mass - overlap @ overlap.mT
+        border_stiffness = border_stiffness - coupling @ overlap.mT - overlap @ raw.mT
+    return values, modes, modes.mT @ mass[:, i, i], overlap, coupling, border_stiffness, border_mass
 
 
 class ModalPencil:
@@ -104,109 +116,134 @@ class ModalPencil:
 
     Parameters
     ----------
-    stiffness, mass
-        ``(cells, n, n)``.
-    rates, border_damping
-        C is ``rates[cell] * mass``, plus ``(cells, border, border)`` on the skeleton if given.
+    kinds
+        For each cell, which of the distinct cells it is congruent to.
+    stiffness, mass, rates
+        For each distinct cell K and M as ``(n, n)``, and the factor of M in C.
+    border_damping
+        What C has besides, as entries of the layout's pattern.
     """
 
     def __init__(
         self,
         layout: Layout,
+        kinds: Array,
         stiffness: Array,
         mass: Array,
         rates: Array,
         border_damping: Array | None,
+        workers: Workers,
     ) -> None:
-        self._layout = layout
-        s, i = slice(layout.border), slice(layout.border, None)
-        whitening = np.linalg.inv(np.linalg.cholesky(mass[:, i, i]))
-        values, rotation = np.linalg.eigh(whitening @ stiffness[:, i, i] @ whitening.mT)
-        self._modes = whitening.mT @ rotation
-        self._inverse_modes = self._modes.mT @ mass[:, i, i]
-        overlap = mass[:, s, i] @ self._modes
-        raw = stiffness[:, s, i] @ self._modes
-        self._overlap = overlap
-        self._coupling = raw - overlap * values[:, None, :]
-        border_mass = mass[:, s, s] - overlap @ overlap.mT
-        damping = rates[:, None, None] * border_mass
-        self._blocks = (
-            stiffness[:, s, s] - self._coupling @ overlap.mT - overlap @ raw.mT,
-            damping if border_damping is None else damping + border_damping,
-            border_mass,
+        self._layout, self._kinds = layout, kinds
+        pieces = 1 if mass.size < 2**19 else min(workers.threads, len(mass))
+        halves = zip(np.array_split(stiffness, pieces), np.array_split(mass, pieces), strict=True)
+        results = workers.map(
+            lambda pair: _modal(pair[0], pair[1], layout.border), halves, pieces > 1
         )
+        parts = (
+            np.concatenate(each) if pieces > 1 else each[0] for each in zip(*results, strict=True)
+        )
+        values, modes, self._inverse_modes, overlap, coupling, border_stiffness, border_mass = parts
+        self._distinct_coupling = coupling
+        damping = border_damping
+        if rates.any():
+            inside = layout.pattern.sum(rates[:, None, None] * border_mass, kinds)
+            damping = inside if damping is None else damping + inside
+        sums = (
+            layout.pattern.sum(border_stiffness, kinds),
+            damping,
+            layout.pattern.sum(border_mass, kinds),
+        )
+        self._skeleton = [None if data is None else layout.pattern.matrix(data) for data in sums]
         ones = np.ones_like(values)
-        self._diagonals = np.stack([values, rates[:, None] * ones, ones], axis=2)
-        self._skeleton = [assemble(b, layout.dofs, layout.skeleton) for b in self._blocks]
-        self._skeleton[1].eliminate_zeros()
+        self._distinct_diagonals = np.stack([values, rates[:, None] * ones, ones], axis=2)
+        self._diagonals, self._coupling = self._each(self._distinct_diagonals), self._each(coupling)
+        self._modes, self._overlap = self._each(modes), self._each(overlap)
 
-    def encode(self, vectors: Array) -> Array:
-        skeleton, inner = self._layout.split(vectors)
-        modes = self._inverse_modes @ inner + self._overlap.mT @ skeleton[self._layout.dofs]
-        return self._layout.join(skeleton, modes)
-
-    @property
+    @cached_property
     def decode(self) -> Solve:
-        # Kept slabs hold this function. It must not hold the matrices in turn.
-        layout, modes, overlap = self._layout, self._modes, self._overlap
+        # Kept slabs hold this function, so it must not hold the matrices in turn.
+        layout, modes, overlap = self._layout.bare(), self._modes, self._overlap
 
         def decode(coordinates: Array) -> Array:
             skeleton, inner = layout.split(coordinates)
             return layout.join(skeleton, modes @ (inner - overlap.mT @ skeleton[layout.dofs]))
 
-        return decode
+        return decode if layout.interior else np.asarray
+
+    def _each(self, distinct: Array) -> Array:
+        """An array for each cell, or one that broadcasts to all and so stays in the cache."""
+        return distinct if len(distinct) in (1, len(self._kinds)) else distinct[self._kinds]
+
+    def encode(self, vectors: Array) -> Array:
+        skeleton, inner = self._layout.split(vectors)
+        modes = (
+            self._each(self._inverse_modes) @ inner + self._overlap.mT @ skeleton[self._layout.dofs]
+        )
+        return self._layout.join(skeleton, modes)
 
     def encode_load(self, loads: Array) -> Array:
         skeleton, inner = self._layout.split(loads)
+        if not self._layout.interior or not inner.any():
+            return loads
         inner = self._modes.mT @ inner
         return self._layout.join(skeleton - self._layout.scatter(self._overlap @ inner), inner)
 
     def apply(self, index: int, coordinates: Array) -> Array:
-        layout = self._layout
+        layout, matrix = self._layout, self._skeleton[index]
+        if matrix is None:
+            return np.zeros_like(coordinates)
         skeleton, inner = layout.split(coordinates)
-        outer, diagonal = self._skeleton[index] @ skeleton, self._diagonals[:, :, [index]] * inner
+        outer, diagonal = matrix @ skeleton, self._diagonals[:, :, [index]] * inner
         if index == 0 and layout.interior:
             outer += layout.scatter(self._coupling @ inner)
             diagonal += self._coupling.mT @ skeleton[layout.dofs]
         return layout.join(outer, diagonal)
 
-    def factorize(self, weights: Array, workers: Workers) -> Solve:
-        """As in `Pencil`, with the weight of K equal to 1."""
+    def _schur(self, weights: Array) -> Any:
+        """The skeleton's matrix for one shift, whose weight of K is 1."""
+        pairs = zip(weights, self._skeleton, strict=True)
+        data: Any = sum(weight * matrix.data for weight, matrix in pairs if matrix is not None)
+        if self._layout.interior:
+            coupling = self._distinct_coupling
+            scaled = np.divide(
+                coupling.mT, (self._distinct_diagonals @ weights)[:, :, None], order="C"
+            )
+            data -= self._layout.pattern.sum(
+                (coupling @ scaled.view(float)).view(scaled.dtype), self._kinds
+            )
+        return self._layout.pattern.matrix(data)
+
+    def factorize(self, weights: Array, backend: Backend) -> Solve:
         layout, coupling = self._layout, self._coupling
-        inverse = 1 / (self._diagonals @ weights.T.astype(complex))
 
-        def factorize(j: int) -> Solve:
-            own = _real_if_possible(weights[j])
-            schur = self._blocks[0] + own[1] * self._blocks[1] + own[2] * self._blocks[2]
-            scaled = np.multiply(inverse[:, :, j, None], coupling.mT, order="C")
-            correction = (coupling @ scaled.view(float)).view(complex)
-            schur -= correction if np.iscomplexobj(own) else correction.real
-            return layout.factorize(schur)
+        def build(own: Array) -> Solve:
+            outer_solve = backend.prepare(layout.structure, self._schur, own)
+            inverse = self._each(1 / (self._distinct_diagonals @ own.T))
 
-        solvers = workers.map(factorize, range(len(weights)))
+            def solve(loads: Array) -> Array:
+                outer, inner = layout.split(loads)
+                result = np.empty_like(loads)
+                skeleton, modes = layout.split(result)
+                np.multiply(inner, inverse, out=modes)
+                skeleton[:] = outer_solve(
+                    outer - layout.scatter(coupling @ modes.view(float)).view(own.dtype)
+                )
+                np.matmul(coupling.mT, skeleton[layout.dofs].view(float), out=modes.view(float))
+                np.subtract(inner, modes, out=modes)
+                modes *= inverse
+                return result
 
-        def solve(loads: Array) -> Array:
-            outer, inner = layout.split(loads)
-            if not layout.interior:
-                return layout.solve(solvers, outer, workers)
-            outer = outer - layout.scatter(coupling @ (inner * inverse).view(float)).view(complex)
-            skeleton = layout.solve(solvers, outer, workers)
-            inner = inner - (coupling.mT @ skeleton[layout.dofs].view(float)).view(complex)
-            inner *= inverse
-            return layout.join(skeleton, inner)
+            return solve if layout.interior else outer_solve
 
-        return solve
+        return backend.in_groups(layout.structure, weights, build, layout.size)
 
 
 class CellPencil:
-    """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks.
+    """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks."""
 
-    `definite` promises that the combinations need no pivoting and are regular.
-    """
-
-    def __init__(self, layout: Layout, matrices: Sequence[Array], definite: bool) -> None:
-        self._layout, self._definite = layout, definite
-        self._matrices = matrices
+    def __init__(self, layout: Layout, matrices: Sequence[Array]) -> None:
+        self._layout, self._matrices = layout, matrices
 
     encode = decode = encode_load = staticmethod(np.asarray)
 
@@ -216,42 +253,57 @@ class CellPencil:
         local = self._matrices[index] @ np.concatenate([skeleton[layout.dofs], inner], axis=1)
         return layout.join(layout.scatter(local[:, : layout.border]), local[:, layout.border :])
 
-    def factorize(self, weights: Array, workers: Workers) -> Solve:
+    def factorize(self, weights: Array, backend: Backend) -> Solve:
         layout = self._layout
         s, i = slice(layout.border), slice(layout.border, None)
 
-        def factorize(own: Array) -> tuple[Solve, Array, Array, Array]:
-            terms = zip(_real_if_possible(own), self._matrices, strict=True)
-            matrix = np.asarray(sum(weight * block for weight, block in terms))
-            inverse = np.linalg.inv(matrix[:, i, i])
-            upper, lower = matrix[:, s, i].copy(), inverse @ matrix[:, i, s]
-            schur = matrix[:, s, s] - upper @ lower
-            return layout.factorize(schur, self._definite), inverse, upper, lower
+        def build(own: Array) -> Solve:
+            # With A = [A_s B; C D]: `eliminate` is [D⁻¹; B D⁻¹], and `recover` is D⁻¹C.
+            shape = len(own), layout.cells
+            eliminate = np.empty(
+                (*shape, layout.interior + layout.border, layout.interior), own.dtype
+            )
+            recover = np.empty((*shape, layout.interior, layout.border), own.dtype)
 
-        solvers, inverses, uppers, lowers = zip(*workers.map(factorize, weights), strict=True)
+            def schur(row: Array) -> Any:
+                matrix = np.asarray(
+                    sum(w * block for w, block in zip(row, self._matrices, strict=True))
+                )
+                inverse = np.linalg.inv(matrix[:, i, i])
+                lower = inverse @ matrix[:, i, s]
+                for j in np.flatnonzero((own == row).all(axis=1)):
+                    eliminate[j, :, : layout.interior], recover[j] = inverse, lower
+                    eliminate[j, :, layout.interior :] = matrix[:, s, i] @ inverse
+                return layout.pattern.matrix(
+                    layout.pattern.sum(matrix[:, s, s] - matrix[:, s, i] @ lower)
+                )
 
-        def each(blocks: Sequence[Array], columns: Array) -> Array:
-            return np.concatenate([b @ columns[:, :, [j]] for j, b in enumerate(blocks)], axis=2)
+            outer_solve = backend.prepare(layout.structure, schur, own)
 
-        def solve(loads: Array) -> Array:
-            outer, inner = layout.split(loads)
-            inner = each(inverses, inner)
-            skeleton = layout.solve(solvers, outer - layout.scatter(each(uppers, inner)), workers)
-            return layout.join(skeleton, inner - each(lowers, skeleton[layout.dofs]))
+            def each(blocks: Array, columns: Array) -> Array:
+                rows = np.ascontiguousarray(columns.transpose(2, 0, 1))
+                return (blocks @ rows[..., None])[..., 0].transpose(1, 2, 0)
 
-        return solve
+            def solve(loads: Array) -> Array:
+                outer, inner = layout.split(loads)
+                inner, passed = np.split(each(eliminate, inner), [layout.interior], axis=1)
+                skeleton = outer_solve(outer - layout.scatter(passed))
+                return layout.join(skeleton, inner - each(recover, skeleton[layout.dofs]))
+
+            return solve
+
+        return backend.in_groups(layout.structure, weights, build, layout.size)
 
 
 def factorize_sparse(
-    matrices: Sequence[Any], free: Array, weights: Array, workers: Workers
+    matrices: Sequence[Any], structure: Structure, weights: Array, backend: Backend
 ) -> Solve:
     """`Pencil.factorize` for sparse matrices, with nothing condensed."""
-    index = np.flatnonzero(free)
-    blocks = [matrix[index][:, index] for matrix in matrices]
 
-    def factorize(own: Array) -> Solve:
-        own = _real_if_possible(own)
-        solve = factorize_general(sum(w * block for w, block in zip(own, blocks, strict=True)))
-        return solve if np.iscomplexobj(own) else partial(_solve_by_parts, solve)
+    def combined(row: Array) -> Any:
+        return sum(weight * matrix for weight, matrix in zip(row, matrices, strict=True))
 
-    return partial(_solve_columns, workers.map(factorize, weights), index, workers=workers)
+    def build(own: Array) -> Solve:
+        return backend.prepare(structure, combined, own)
+
+    return backend.in_groups(structure, weights, build, len(structure.free))

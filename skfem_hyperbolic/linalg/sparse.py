@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array
+from ..arrays import Array, chunks
 from ..errors import SlabError
 
 Solve = Callable[[Array], Array]
@@ -34,30 +34,35 @@ def scatter_matrix(dofs: Array, size: int) -> Any:
 
 
 class Pattern:
-    """Sums cell matrices into the free rows and columns, sorting the entries only once."""
+    """The CSR structure of sums of cell matrices, with the place of each cell's entries in it."""
 
-    def __init__(self, dofs: Array, free: Array) -> None:
-        self.size = int(free.sum())
-        local = np.where(free, np.cumsum(free) - 1, -1)[dofs]
-        rows, columns = local[:, :, None], local[:, None, :]
-        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
-        keys = (columns * self.size + rows).ravel()[kept]
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        self._sum = csr_array(
-            (np.ones(len(kept)), kept[order], np.append(starts, len(kept))),
-            (len(starts), dofs.size * dofs.shape[1]),
-        )
-        column, row = np.divmod(keys[starts], max(self.size, 1))
-        self._indices = row.astype(np.int32)
-        self._starts = np.searchsorted(column, np.arange(self.size + 1)).astype(np.int32)
+    def __init__(self, dofs: Array, scatter: Any) -> None:
+        size, width = scatter.shape[0], max(dofs.shape[1], 1)
+        ones = np.ones(scatter.nnz, dtype=bool)
+        cells = csr_array((ones, scatter.indices // width, scatter.indptr), (size, len(dofs)))
+        links = cells @ cells.T.tocsr()
+        links.sort_indices()
+        index = np.int32 if links.nnz < 2**31 else np.int64
+        self.indices, self.indptr = links.indices.astype(index), links.indptr.astype(index)
+        places = self.matrix(np.arange(links.nnz, dtype=index))
+        self._places: Array = np.empty((len(dofs), dofs.shape[1] ** 2), dtype=index)
+        for part in chunks(len(dofs) * bool(size), width**2):
+            own = dofs[part].astype(index)
+            rows, columns = np.repeat(own, width, axis=1).ravel(), np.tile(own, width).ravel()
+            self._places[part] = np.reshape(places[rows, columns], (len(own), -1))
 
-    def assemble(self, blocks: Array) -> Any:
-        """The CSC matrix of the real or complex `blocks`."""
-        parts = np.ascontiguousarray(blocks).reshape(-1, 1).view(float)
-        data = (self._sum @ parts).view(blocks.dtype).ravel()
-        return csc_array((data, self._indices, self._starts), (self.size, self.size))
+    def sum(self, blocks: Array, kinds: Array | None = None, cells: Array | None = None) -> Array:
+        """The entries of the sum of ``blocks[kinds]`` over the `cells`, by default over all."""
+        places = self._places if cells is None else self._places[cells]
+        data = np.zeros(len(self.indices), blocks.dtype)
+        for part in chunks(len(places), places.shape[1]):
+            own = blocks[part if kinds is None else kinds[part]]
+            np.add.at(data, places[part].ravel(), own.ravel())
+        return data
+
+    def matrix(self, data: Array) -> Any:
+        """The matrix of these entries."""
+        return csr_array((data, self.indices, self.indptr), (len(self.indptr) - 1,) * 2)
 
 
 def _superlu(matrix: Any, pivot: bool) -> Solve:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -22,6 +22,13 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+def _one_blas_thread() -> Any:
+    # Finding the libraries takes as long as a small run, and is needless if they are held already.
+    if all(os.environ.get(name) == "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")):
+        return nullcontext()
+    return _blas().limit(limits=1, user_api="blas")
+
+
 class Workers:
     """Runs independent jobs, on threads while `running` is entered."""
 
@@ -32,7 +39,7 @@ class Workers:
     @contextmanager
     def running(self) -> Iterator[None]:
         """Start the threads. BLAS gets none of its own: on small blocks they only compete."""
-        with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(self.threads) as pool:
+        with _one_blas_thread(), ThreadPoolExecutor(self.threads) as pool:
             self._pool = pool if self.threads > 1 else None
             try:
                 yield

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..problems.data import Data, Points
+from ..problems.domain import Domain
+from ..problems.partition import DomainPart
 from ..slabs.motion import Motion
 from ..space.spaces import Space
 
@@ -39,3 +41,27 @@ class DirichletNodes:
                 samples.append(trace.fit(data.at(Points(x, trace.cells), t)))
             values[np.searchsorted(self.fixed, trace.dofs)] = np.transpose(samples)
         return values
+
+
+class _PartOfNodes(DirichletNodes):
+    """The nodes of a whole space that lie in a rank's part, though their facets may not."""
+
+    def __init__(self, whole: DirichletNodes, numbers: Array) -> None:
+        self._whole, self.unsteady = whole, whole.unsteady
+        self.free = whole.free[numbers]
+        self.fixed = np.flatnonzero(~self.free)
+        self._rows = np.searchsorted(whole.fixed, numbers[self.fixed])
+
+    def values(self, times: Sequence[float] | Array) -> Array:
+        return self._whole.values(times)[self._rows]
+
+
+def dirichlet_nodes(
+    domain: Domain, space: Space, parts: Sequence[tuple[Data, Array]]
+) -> DirichletNodes:
+    """The `DirichletNodes` of `space`; on a rank's part, `parts` are those of the whole mesh."""
+    if not isinstance(domain, DomainPart):
+        return DirichletNodes(space, parts, domain.motion)
+    return _PartOfNodes(
+        DirichletNodes(domain.whole.space(space.degree), parts), space.halo.whole_numbers
+    )

@@ -34,9 +34,11 @@ def initial_value(
     vector = interpolate(space, data, t)
     if fixed is not None:
         vector[~free] = fixed
-    if space.degree > 1 and (vector.any() or not data.zero):
-        defect = data.at(integrals.rule, t) - vector[space.cell_dofs] @ integrals.values.T
-        vector += solve_mass(integrals, integrals.load(defect), free, 1e-12)
+    if space.degree > 1 and not (data.zero and not space.halo.team.max(vector.any())):
+        load = integrals.load_of(
+            lambda part: data.at(part, t) - vector[space.cell_dofs[part.rows]] @ integrals.values.T
+        )
+        vector += solve_mass(integrals, load, free, 1e-12)
     return vector
 
 

@@ -1,6 +1,7 @@
 """Right-hand sides on a slab, as coefficients of the time basis."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -25,11 +26,11 @@ class Loads:
         self.steady = np.zeros(space.size)
         for data, integrals in terms:
             if not (data.unsteady or data.zero):
-                self.steady += integrals.load(data.at(integrals.rule))
+                self.steady += integrals.load_of(data.at)
         self._terms = [term for term in terms if term[0].unsteady]
         self._sources = sources
         if sources:
-            self._spikes = space.probe(space.locator.locate(sources.positions, "sources")).T
+            self._spikes = space.probe_points(sources.positions, "sources").T
         self.unsteady = bool(self._terms or sources)
 
     def changing(self, times: Array) -> Array:
@@ -40,7 +41,7 @@ class Loads:
             loads = np.zeros((len(self.steady), len(times)))
         for data, integrals in self._terms:
             for column, t in enumerate(times.tolist()):
-                loads[:, column] += integrals.load(data.at(integrals.rule, t))
+                loads[:, column] += integrals.load_of(partial(data.at, t=t))
         return loads
 
     def modes(self, basis: TimeBasis, t0: float, t1: float) -> Array:

@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..linalg.backend import Backend
 from ..linalg.workers import Workers
 from ..problems.half_line import HalfLine
 from ..slabs.protocol import Frame, Slab
@@ -49,6 +51,12 @@ class Context:
 
     workers: Workers = field(default_factory=Workers)
     stats: Stats = field(default_factory=Stats)
+    linear_solver: str | None = None
+
+    @cached_property
+    def backend(self) -> Backend:
+        """What solves the sparse systems."""
+        return Backend(self.linear_solver, self.workers, self.stats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +104,7 @@ class Method(ABC):
     #: The problem classes that the method suits
     suits: ClassVar[tuple[type, ...]] = ()
 
-    #: Which of "estimate" and "adapt" it can do
+    #: Which it has of "estimate", "adapt" and the choice of "linear_solver"
     _abilities: ClassVar[tuple[str, ...]] = ()
 
     #: Whether it takes a `HalfLine` for a mesh

@@ -33,7 +33,7 @@ class _SlabMethod(Method):
     degree: int
     time_degree: int
     cells: str
-    _abilities = ("estimate", "adapt")
+    _abilities = ("estimate", "adapt", "linear_solver")
 
     @property
     def _degree(self) -> int:

@@ -74,6 +74,17 @@ class Sources:
     def __len__(self) -> int:
         return len(self._sources)
 
+    def main_frequency(self, t0: float, t1: float) -> float:
+        """The highest of the signals' strongest frequencies from `t0` to `t1`, or zero."""
+        if all(isinstance(source.signal, Ricker) for source in self._sources):
+            return self.frequency
+        try:
+            samples = self.signals(t0 + (t1 - t0) * (np.arange(1021) + 0.5) / 1021)
+        except DataError:
+            return self.frequency
+        cycles = np.abs(np.fft.rfft(samples)).argmax(axis=1).max()
+        return max(self.frequency, cycles / (t1 - t0) if cycles > 1 else 0.0)
+
     def signals(self, times: Array) -> Array:
         """The values ``(sources, times)``."""
         values = np.empty((len(self), len(times)))

@@ -45,10 +45,15 @@ class VectorFrame:
         return self.spaces[field].sample(self.vectors[field], X)
 
     def evaluate(self, field: str, x: Array, name: str = "x") -> Array:
-        space = self.spaces[field]
-        return space.evaluate(self.vectors[field], space.locator.locate(x, name))
+        space, team = self.spaces[field], self.geometry.team
+        with team.together():
+            location, mine = space.locator.share(x, name)
+            values = np.zeros((*space.shape, len(mine)))
+            values[..., mine] = space.evaluate(self.vectors[field], location)
+            return team.sum(values)
 
     def snapshot(self) -> Snapshot:
+        self.geometry.team.only_serial("snapshot")
         vectors = [space.to_basis(self.vectors[name]) for name, space in self.spaces.items()]
         richest = max(self.spaces.values(), key=lambda space: space.degree)
         if not self.mixed:
@@ -109,7 +114,7 @@ class PrismSlab:
             return receivers.frame_by_frame(self, times)
         name, space = next(iter(self.outputs.spaces.items()))
         values = receivers.matrix(space) @ self.decode(self.coefficients[name]) @ self._modes(times)
-        return values.reshape(*space.shape, -1, len(times))
+        return space.geometry.team.sum(values).reshape(*space.shape, -1, len(times))
 
 
 def annotated(item: Any, cell_data: Mapping[str, Array]) -> Any:

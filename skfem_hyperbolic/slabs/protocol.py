@@ -105,7 +105,7 @@ class Receivers:
     def matrix(self, space: Any) -> Any:
         """The sparse matrix that evaluates a vector of `space` at the points."""
         if space is not self._space:
-            self._matrix = space.probe(space.locator.locate(self.points, "receivers"))
+            self._matrix = space.probe_points(self.points, "receivers")
             self._space = space
         return self._matrix
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
+from ..linalg.backend import Backend
 from ..linalg.pencils import CellPencil, Layout
 from ..linalg.sparse import scatter_matrix
-from ..linalg.workers import Workers
 from ..space.bisection import BisectedMesh, Leaves
 from ..space.location import Location
 from ..space.spaces import LagrangeSpace, Space
@@ -172,6 +172,12 @@ def _project(
             groups[f] = labels, floats
     right = defect - term.apply(fields.cell_dofs, lift[:, None])[:, 0]
     order = fields.interior_last
-    layout = Layout(fields.cell_dofs[:, order], fields.interior_count, free)
-    pencil = CellPencil(layout, [blocks[:, order[:, None], order]], definite=True)
-    return lift + pencil.factorize(np.ones((1, 1)), Workers())(right[:, None])[:, 0], groups
+    layout = Layout(
+        fields.cell_dofs[:, order],
+        fields.interior_count,
+        free,
+        new.space.geometry.centers,
+        definite=np.allclose(blocks, blocks.mT, 1e-9, 1e-13 * np.abs(blocks).max()),
+    )
+    pencil = CellPencil(layout, [blocks[:, order[:, None], order]])
+    return lift + pencil.factorize(np.ones((1, 1)), Backend())(right[:, None])[:, 0], groups

@@ -8,6 +8,7 @@ import numpy as np
 import skfem
 
 from ..arrays import Array, chunks, format_point
+from ..linalg.team import SERIAL
 from .cells import reference_cell
 from .polynomials import lobatto_nodes
 
@@ -33,6 +34,9 @@ class Geometry:
     Reference points `X` are ``(dim, n)``, the same in each cell, or ``(dim, cells, n)``.
     `points` replaces ``mesh.p``.
     """
+
+    #: The processes that each hold a part of the mesh
+    team = SERIAL
 
     def __init__(self, mesh: Any, points: Array | None = None) -> None:
         if not isinstance(mesh, skfem.Mesh):
@@ -132,6 +136,11 @@ class Geometry:
         """The first (or second) cell of each facet, and which of its sides the facet is."""
         cells = self.mesh.f2t[neighbour, facets]
         return cells, np.argmax(self.mesh.t2f[:, cells] == facets, axis=0)
+
+    @property
+    def centers(self) -> Array:
+        """The mean of each cell's nodes, ``(dim, cells)``."""
+        return self.nodes.mean(axis=2)
 
     @cached_property
     def sizes(self) -> Array:

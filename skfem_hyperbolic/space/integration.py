@@ -1,11 +1,13 @@
 """Integrals over all cells or facets at once, as matrix products."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, chunks
-from .geometry import Geometry, cofactors
+from .geometry import ALL, Cells, Geometry, cofactors
 from .location import invert
 from .spaces import LagrangeSpace
 
@@ -23,6 +25,14 @@ def weighted_products(test: Array, weights: Array, trial: Array) -> Array:
     return result
 
 
+class RulePart(NamedTuple):
+    """Some consecutive cells of a `CellRule`."""
+
+    rows: slice
+    cells: Array
+    x: Array
+
+
 class CellRule:
     """A quadrature rule on each cell. Arrays at its points are ``(cells, n)`` or ``(cells, 1)``."""
 
@@ -37,6 +47,13 @@ class CellRule:
     def x(self) -> Array:
         """The physical points ``(dim, cells, n)``."""
         return self.geometry.points(self.X)
+
+    def parts(self) -> Iterator[RulePart]:
+        """The rule in pieces. That of a large mesh keeps no points, which would take gigabytes."""
+        small = len(self.cells) * len(self.weights) < 2**23
+        for rows in chunks(len(self.cells), len(self.weights)):
+            x = self.x[:, rows] if small else self.geometry.points(self.X, rows)
+            yield RulePart(rows, self.cells[rows], x)
 
     @cached_property
     def dx(self) -> Array:
@@ -59,32 +76,60 @@ class CellIntegrals:
         #: The functions at the points, ``(n, functions)``
         self.values = self._table[0]
 
-    def _matrices(self, tables: Array, coefficients: Array) -> Array:
-        """∫ Σ_ab coefficients[a, b] tables[a] tables[b] over each cell."""
+    def _matrices(self, tables: Array, coefficients: Array, cells: Cells) -> Array:
+        """∫ Σ_ab coefficients[a, b] tables[a] tables[b] over each of the `cells`."""
         weights, size = self.rule.weights, tables.shape[2]
-        coefficients = coefficients * self.rule.volume
+        coefficients = coefficients * self.rule.volume[cells]
         if coefficients.shape[-1] == 1:
             reference = (tables.transpose(0, 2, 1) * weights)[:, None] @ tables
             factors = coefficients.reshape(len(tables) ** 2, -1).T
             return (factors @ reference.reshape(-1, size * size)).reshape(-1, size, size)
-        result = np.zeros((len(self.rule.cells), size, size))
+        result = np.zeros((coefficients.shape[2], size, size))
         for a, b in zip(*np.triu_indices(len(tables)), strict=True):
             term = weighted_products(tables[a], coefficients[a, b] * weights, tables[b])
             result += term if a == b else term + term.transpose(0, 2, 1)
         return result
 
-    def mass(self, coefficient: Array) -> Array:
+    def mass(self, coefficient: Array, cells: Cells = ALL) -> Array:
         """∫ coefficient φ_j φ_i, as ``(cells, i, j)``."""
-        return self._matrices(self._table[:1], coefficient[None, None])
+        return self._matrices(self._table[:1], coefficient[None, None, cells], cells)
 
-    def stiffness(self, coefficient: Array) -> Array:
+    def _metric(self, cells: Cells) -> Array:
+        gradients = self.rule.gradients[:, :, cells]
+        return np.einsum("iacq,ibcq->abcq", gradients, gradients)
+
+    def stiffness(self, coefficient: Array, cells: Cells = ALL) -> Array:
         """∫ coefficient ∇φ_j·∇φ_i, as ``(cells, i, j)``."""
-        metric = np.einsum("iacq,ibcq->abcq", self.rule.gradients, self.rule.gradients)
-        return self._matrices(self._table[1:], metric * coefficient)
+        return self._matrices(self._table[1:], self._metric(cells) * coefficient[cells], cells)
+
+    def congruent(self, *coefficients: Array) -> tuple[Cells, Array]:
+        """One cell of each shape and set of coefficients, and for each cell which of them it is."""
+        everything = ALL, self.rule.cells
+        if any(values.shape[1] > 1 for values in (self.rule.volume, *coefficients)):
+            return everything
+        metric = self._metric(ALL)[..., 0]
+        size = np.trace(metric)
+        fractions, exponents = np.frexp(np.hstack([size[:, None], *coefficients]).T)
+        keys = np.vstack(
+            [np.rint(2.0**40 * np.vstack([*(metric / size), fractions]) + 0.3), exponents]
+        )
+        names = np.random.default_rng(0).integers(2**62, size=len(keys)) @ keys.astype(np.int64)
+        _, first, kinds = np.unique(names, return_index=True, return_inverse=True)
+        alike = (keys == keys[:, first[kinds]]).all()
+        return (first, kinds) if alike and 2 * len(first) <= len(kinds) else everything
 
     def load(self, values: Array) -> Array:
         """The vector ∫ values φ_i."""
         return self.space.add_cells((values * self.rule.dx) @ self.values)
+
+    def load_of(self, values: Callable[[RulePart], Array]) -> Array:
+        """`load`, with the values made for a few cells at a time."""
+        local = np.empty(self.space.cell_dofs.shape)
+        for part in self.rule.parts():
+            local[part.rows] = (
+                values(part) * self.rule.volume[part.rows] * self.rule.weights
+            ) @ self.values
+        return self.space.add_cells(local)
 
 
 class FacetRule:
@@ -137,7 +182,7 @@ class FacetIntegrals:
         weighted = self._values * (coefficient * self.rule.dx)[:, :, None]
         return weighted.transpose(0, 2, 1) @ self._values
 
-    def load(self, values: Array) -> Array:
-        """The vector ∫ values φ_i."""
-        local = np.einsum("fq,fqi->fi", values * self.rule.dx, self._values)
+    def load_of(self, values: Callable[[FacetRule], Array]) -> Array:
+        """The vector ∫ values φ_i, with the values that a function gives for the rule."""
+        local = np.einsum("fq,fqi->fi", values(self.rule) * self.rule.dx, self._values)
         return np.bincount(self.dofs.ravel(), local.ravel(), self.space.size)

@@ -33,7 +33,7 @@ class Locator:
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
-        self._tree = cKDTree(geometry.nodes.mean(axis=2).T, leafsize=4)
+        self._tree = cKDTree(geometry.centers.T, leafsize=4)
         self._slack = _SLACK[geometry.degree] + geometry.resolution / geometry.widths
         # A curved cell can bulge past its nodes.
         margin = geometry.extents * (2 * self._slack + 0.3 * (geometry.degree - 1))
@@ -65,6 +65,22 @@ class Locator:
                 f"{format_point(nodes.max(axis=(1, 2)))}"
             )
         return location
+
+    def share(self, points: Array, name: str) -> tuple[Location, Array]:
+        """`locate` the points that this rank answers for, and say which those are."""
+        team = self._geometry.team
+        if team.size == 1:
+            return self.locate(points, name), np.ones(points.shape[1], dtype=bool)
+        location = self.find(points)
+        depth = self._geometry.cell.barycentric(location.X).min(axis=0)
+        claims = np.array(team.gather(np.where(location.cells >= 0, depth, -np.inf)))
+        if (outside := np.isinf(claims.max(axis=0))).any():
+            raise DataError(
+                f"{name}: the point {format_point(points[:, outside.argmax()])} lies outside "
+                "the mesh"
+            )
+        mine = claims.argmax(axis=0) == team.rank
+        return location[mine], mine
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
         cells = np.minimum(self._tree.query(points.T)[1], self._geometry.count - 1)

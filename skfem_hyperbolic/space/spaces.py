@@ -12,6 +12,8 @@ from scipy.sparse import csr_array
 from skfem.assembly import Dofs
 
 from ..arrays import Array, chunks
+from ..linalg.sparse import scatter_matrix
+from ..linalg.team import Halo
 from .elements import ElementLobatto, oriented_functions
 from .geometry import Geometry
 from .location import Location, Locator
@@ -52,6 +54,9 @@ class Space(ABC):
     parts: tuple[tuple[str, tuple[int, ...]], ...]
     _basis_dofs: Array
     _signs: Array | float = 1.0
+    halo = Halo()
+    #: On a rank's part of a mesh, makes the space on the whole
+    whole: Callable[[], "Space"]
 
     @abstractmethod
     def jets(self, cells: Array, X: Array) -> Array:
@@ -76,6 +81,8 @@ class Space(ABC):
         used = np.bincount(cell_dofs.ravel()) > 0
         self.cell_dofs = (np.cumsum(used) - 1)[cell_dofs]
         self.size = int(used.sum())
+        #: The size on the whole mesh, where this space lives on a rank's part of it
+        self.whole_size = self.size
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -109,6 +116,12 @@ class Space(ABC):
         columns = np.tile(self.cell_dofs[location.cells].ravel(), count)
         starts = width * np.arange(count * len(location) + 1)
         return csr_array((values.ravel(), columns, starts), shape=(len(starts) - 1, self.size))
+
+    def probe_points(self, points: Array, name: str) -> Any:
+        """`probe` of physical points. In a distributed run one rank alone has each row."""
+        location, mine = self.locator.share(points, name)
+        rows = self.probe(location)
+        return rows if mine.all() else scatter_matrix(np.flatnonzero(mine), len(mine)) @ rows
 
     def evaluate(self, vector: Array, location: Location) -> Array:
         """The values ``(..., points)`` at located points."""
@@ -221,6 +234,16 @@ class LagrangeSpace(Space):
         X = self.reference_nodes[:, functions.ravel()[first], None]
         return Trace(dofs, cells, X, lambda values: values[:, 0])
 
+    def part(self, geometry: Geometry, cells: Array) -> tuple["LagrangeSpace", Array]:
+        """The space on some `cells` with this `geometry`, and the numbers of its unknowns here."""
+        space = copy.copy(self.moved(geometry))
+        for name in ("nodes", "_basis_dofs"):
+            vars(space).pop(name, None)
+        space._number(self.cell_dofs[cells])
+        space.whole_size = self.size
+        return space, np.unique(self.cell_dofs[cells])
+
     def from_nodal_values(self, values: Array) -> Array:
         """The function with the values ``(cells, nodes)``, averaged where cells disagree."""
-        return self.add_cells(values) / np.bincount(self.cell_dofs.ravel())
+        sums, counts = self.add_cells(values), np.bincount(self.cell_dofs.ravel())
+        return self.halo.add_up(sums) / self.halo.add_up(counts)

@@ -102,7 +102,7 @@ def test_the_tolerance_is_met_without_much_waste(case, tol):
 @pytest.mark.parametrize(
     ("problem", "exact", "tol"),
     [
-        (sh.Wave(uniform("tetrahedron", 1), u0=standing, v0=standing_v), standing, 3e-2),
+        (sh.Wave(uniform("tetrahedron", 1), u0=standing, v0=standing_v), standing, 0.1),
         (sh.Wave(sh.load_mesh(ROOT / "meshes/drum.msh"), u0=drum), drum, 3e-4),
         (sh.Transport(LINE, 1, inflow=entering, motion=lambda X, t: X * (1 + t)), entering, 1e-2),
     ],

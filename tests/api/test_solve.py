@@ -1,4 +1,5 @@
 import logging
+import re
 import tracemalloc
 
 import numpy as np
@@ -135,3 +136,17 @@ def test_nothing_prints_but_the_bar(capsys, caplog):
 def test_number_of_frames(tmp_path, steps, frames, count):
     run(steps=steps, frames=frames, output=tmp_path / "run.pvd")
     assert (tmp_path / "run.pvd").read_text().count("<DataSet") == count
+
+
+@pytest.mark.parametrize("signal", [sh.Ricker(10.0), lambda t: np.sin(20 * np.pi * t)])
+@pytest.mark.parametrize(
+    ("cells", "steps", "advice"),
+    [(5, 100, "refine the mesh"), (40, 5, "take [0-9]+ steps"), (40, 60, None)],
+)
+def test_a_run_too_coarse_for_its_source_warns_once(signal, cells, steps, advice, recwarn):
+    problem = sh.Wave(uniform("line", cells), sources=[sh.PointSource(0.5, signal)])
+    sh.solve(problem, sh.StreamlineDiffusion(3, 2), t_end=1, steps=steps)
+    assert len(recwarn) == bool(advice)
+    if advice:
+        assert re.search(f"frequency of 10: .*{advice}", str(recwarn[0].message))
+        assert recwarn[0].filename == __file__

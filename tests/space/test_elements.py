@@ -101,7 +101,7 @@ def test_batched_matrices_equal_scikit_fems(kind, make):
     vector = np.random.default_rng(0).normal(size=space.size)
     local, theirs = vector[space.cell_dofs], space.to_basis(vector)
     for ours, form in ((integrals.mass, mass), (integrals.stiffness, laplace)):
-        product = np.einsum("ci,cij,cj", local, ours(np.ones((1, 1))), local)
+        product = np.einsum("ci,cij,cj", local, ours(np.ones((mesh.nelements, 1))), local)
         assert product == pytest.approx(theirs @ form.assemble(basis) @ theirs, rel=1e-11)
 
 

@@ -1,10 +1,8 @@
 """The complex frequencies of the slab methods on a grid of unit squares, at unit speed."""
 
 import numpy as np
-import skfem
 
 from ...arrays import Array, chunks
-from ...problems.domain import Domain
 from ...space.elements import MAX_DEGREE
 from ..scales import default_delta, local_delta
 from .stepping import oscillator_step, slab_step
@@ -14,8 +12,7 @@ from .symbols import UnitCell, Waves, line_frequencies
 def _default_delta(degree: int, time_degree: int, equation: str, courant: float) -> float:
     if equation == "transport":
         return float(local_delta(np.ones(1), np.zeros(1), courant, degree, time_degree)[0])
-    space = Domain(skfem.MeshLine(), False).space(degree)
-    return default_delta(space, np.ones(1), courant, time_degree)
+    return default_delta(1.0, degree, courant, time_degree)
 
 
 def _separated(cell: UnitCell, waves: Waves, equation: str) -> Array:

@@ -69,6 +69,9 @@ class _Locator:
     def __init__(self, half_line: HalfLine) -> None:
         self._half_line = half_line
 
+    def share(self, points: Array, name: str) -> tuple[Location, Array]:
+        return self.locate(points, name), np.ones(points.shape[1], dtype=bool)
+
     def locate(self, points: Array, name: str = "x") -> Location:
         line, y = self._half_line, points[0]
         if (y < -1e-9 * line.scale / line.cells).any():

@@ -4,9 +4,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...linalg.pencils import CellPencil, Layout, ModalPencil, Pencil
+from ...linalg.workers import Workers
 from ...problems.wave import WaveData
 from ...space.integration import CellIntegrals, FacetIntegrals
-from ..boundary import DirichletNodes
+from ..boundary import dirichlet_nodes
 from ..loads import Loads
 
 STIFFNESS, DAMPING, MASS = range(3)
@@ -23,13 +24,13 @@ class WaveMatrices:
         An upper bound of ‖M⁻¹C‖, from the cells one by one.
     """
 
-    def __init__(self, data: WaveData, degree: int) -> None:
+    def __init__(self, data: WaveData, degree: int, workers: Workers) -> None:
         self.space = space = data.domain.space(degree)
         self._order = 2 * degree + 2
         self.integrals = integrals = CellIntegrals(space, self._order)
         a, density, damping = (c.at(integrals.rule) for c in (data.a, data.density, data.damping))
         self.speeds = np.sqrt((a / density).max(axis=1))
-        self.dirichlet = DirichletNodes(space, data.dirichlet)
+        self.dirichlet = dirichlet_nodes(data.domain, space, data.dirichlet)
         fluxes = [
             (g, FacetIntegrals(space, facets, self._order))
             for g, facets in data.neumann
@@ -37,33 +38,46 @@ class WaveMatrices:
         ]
         self.loads = Loads(space, [(data.f, integrals), *fluxes], data.sources)
 
-        layout = Layout(space.cell_dofs, space.interior_count, self.dirichlet.free)
-        stiffness, mass = integrals.stiffness(a), integrals.mass(density)
+        layout = Layout(
+            space.cell_dofs,
+            space.interior_count,
+            self.dirichlet.free,
+            space.geometry.centers,
+            definite=True,
+            halo=space.halo,
+        )
         rates = damping / density
         norms = rates.max(axis=1)
-        absorption = None
+        sides = None
         if data.absorbing:
-            absorption, cells = self._absorption(data, layout)
-            norms[cells] += _relative_norms(absorption[cells], mass[cells])
-        self.damping_norm = float(norms.max())
+            sides = self._absorption(data, layout)
+            norms[sides[0]] += _relative_norms(sides[1], integrals.mass(density, sides[0]))
+        self.damping_norm = float(space.halo.team.max(norms.max()))
         self.pencil: Pencil
         if (np.ptp(rates, axis=1) <= 1e-14 * rates[:, 0]).all():
-            self.pencil = ModalPencil(layout, stiffness, mass, rates[:, 0], absorption)
+            distinct, kinds = integrals.congruent(a, density, rates[:, :1])
+            blocks = integrals.stiffness(a, distinct), integrals.mass(density, distinct)
+            absorption = sides and layout.pattern.sum(sides[1], cells=sides[0])
+            self.pencil = ModalPencil(
+                layout, kinds, *blocks, rates[distinct, 0], absorption, workers
+            )
         else:
             friction = integrals.mass(damping)
-            if absorption is not None:
-                friction[:, : layout.border, : layout.border] += absorption
-            self.pencil = CellPencil(layout, [stiffness, friction, mass], definite=True)
+            if sides is not None:
+                friction[sides[0], : layout.border, : layout.border] += sides[1]
+            self.pencil = CellPencil(
+                layout, [integrals.stiffness(a), friction, integrals.mass(density)]
+            )
 
     def _absorption(self, data: WaveData, layout: Layout) -> tuple[Array, Array]:
-        """∫ √(ρa) φ_j φ_i over the absorbing sides of each cell, and the cells that have one."""
+        """The cells with an absorbing side, and for each ∫ √(ρa) φ_j φ_i over those sides."""
         sides = FacetIntegrals(self.space, np.concatenate(data.absorbing), self._order)
-        cells, functions = sides.rule.cells, sides.functions
+        cells, which = np.unique(sides.rule.cells, return_inverse=True)
         impedance = np.sqrt(data.a.at(sides.rule) * data.density.at(sides.rule))
-        blocks = np.zeros((layout.cells, layout.border, layout.border))
-        where = cells[:, None, None], functions[:, :, None], functions[:, None, :]
+        blocks = np.zeros((len(cells), layout.border, layout.border))
+        where = which[:, None, None], sides.functions[:, :, None], sides.functions[:, None, :]
         np.add.at(blocks, where, sides.mass(impedance))
-        return blocks, np.unique(cells)
+        return cells, blocks
 
 
 def _relative_norms(border_blocks: Array, mass: Array) -> Array:

@@ -10,8 +10,9 @@ shifts amplify is relative to that change.
 """
 
 import logging
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from ...slabs.transfer import Carrier
 from ...space.fields import Fields
 from ..initial import initial_value
 from ..protocol import ByLength, Context, State
-from ..scales import balanced_steps, default_delta
+from ..scales import balanced_steps, crossing_rates, default_delta
 from ..weak.form import sample
 from .matrices import DAMPING, MASS, STIFFNESS, WaveMatrices
 
@@ -59,11 +60,12 @@ class WaveStepper:
         self, data: WaveData, degree: int, time_degree: int, delta: float | None, context: Context
     ) -> None:
         self._data, self._delta, self._context = data, delta, context
-        self.matrices = matrices = WaveMatrices(data, degree)
+        self.matrices = matrices = WaveMatrices(data, degree, context.workers)
         self.space, self._pencil = matrices.space, matrices.pencil
         self.outputs = Outputs({"u": self.space, "v": self.space})
         self.time_degree = time_degree
-        self.unknowns = 2 * (time_degree + 1) * self.space.size
+        self.unknowns = 2 * (time_degree + 1) * self.space.whole_size
+        self._crossing = float(np.median(crossing_rates(self.space, matrices.speeds)))
         self._basis = time_basis(time_degree)
         self._factors: ByLength[_Factors] = ByLength()
         self._steady_load = self._pencil.encode_load(matrices.loads.steady[:, None])
@@ -78,7 +80,7 @@ class WaveStepper:
         """The weight δ on a slab of this length."""
         if self._delta is not None:
             return self._delta
-        delta = default_delta(self.space, self.matrices.speeds, length, self.time_degree)
+        delta = default_delta(self._crossing, self.space.degree, length, self.time_degree)
         return delta / max(1.0, 2 * delta * self.matrices.damping_norm)
 
     def suggested_steps(self, t0: float, t1: float) -> int:
@@ -132,7 +134,10 @@ class WaveStepper:
     def _state(self, t: float, u: Array, v: Array) -> State:
         end = _End(u, v, self._pencil.apply(STIFFNESS, u), self._pencil.apply(MASS, v))
         energy = np.vdot(u, end.stiffness_u) + np.vdot(v, end.mass_v)
-        return State(t, float(np.maximum(energy, 0)) / 2, end)
+        return State(t, float(np.maximum(self.space.halo.team.sum(energy), 0)) / 2, end)
+
+    def _both(self, job: Callable[[Any], Array], *arguments: Any) -> list[Array]:
+        return self._context.workers.map(job, arguments, self.space.size > 15_000)
 
     def _shifts(self, length: float) -> Shifts:
         return decouple(self.time_degree, self.delta(length) / length)
@@ -143,7 +148,7 @@ class WaveStepper:
         logger.info("factorising %d shifts: k=%g, delta=%g", len(rates), length, self.delta(length))
         self._context.stats.factorizations += 1
         weights = rates[:, None] ** np.arange(3)
-        return _Factors(length, shifts, self._pencil.factorize(weights, self._context.workers))
+        return _Factors(length, shifts, self._pencil.factorize(weights, self._context.backend))
 
     def advance(self, state: State, t1: float) -> tuple[PrismSlab, State]:
         length, shifts, solve = self._factors.get(state.t, t1, self._factorize)
@@ -161,9 +166,9 @@ class WaveStepper:
             terms, offsets = terms + more_terms, offsets + more_offsets
 
         solutions = solve(_combination(terms))
-        u, v = shifts.combine(solutions), shifts.combine(solutions, rates)
+        u, v = self._both(lambda factors: shifts.combine(solutions, factors), 1.0, rates)
         for column, factors in offsets:
-            v -= column * (factors @ shifts.modes).real
+            v -= column @ (factors @ shifts.modes).real[None]
         if self.matrices.dirichlet.unsteady:
             u += lift_u
             v += lift_v
@@ -215,7 +220,7 @@ class WaveStepper:
         # A trace of M keeps K regular on parts of the mesh that touch no Dirichlet side.
         rate = (self.matrices.speeds * self.space.degree / self.space.geometry.widths).max()
         weights = np.array([[1, 0, 1e-15 * rate**2]], dtype=complex)
-        return self._pencil.factorize(weights, self._context.workers)
+        return self._pencil.factorize(weights, self._context.backend)
 
 
 def _combination(terms: list[tuple[Array, Array]]) -> Array:

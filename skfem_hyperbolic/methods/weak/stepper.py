@@ -51,7 +51,7 @@ class WeakStepper:
     def __init__(self, form: WeakForm, context: Context) -> None:
         self.form, self.space, self._context = form, form.space, context
         self.time_degree = form.space.time_degree
-        self.unknowns = form.space.fields.size * form.space.width
+        self.unknowns = sum(s.whole_size for s in form.space.fields.spaces) * form.space.width
         self.constraints = Constraints(form)
         # The jump comes first.
         self._linear = [Integral(self.space.bottom, form.jump)]
@@ -99,7 +99,7 @@ class WeakStepper:
         placed = Placed(space.bottom, instant(space, t))
         with np.errstate(over="ignore", invalid="ignore"):
             density = self.form.energy(placed, placed.fields(vector[:, None]))
-            return State(t, float(placed.integrate(density).sum()), vector)
+            return State(t, float(space.geometry.team.sum(placed.integrate(density).sum())), vector)
 
     @cached_property
     def carrier(self) -> Carrier:
@@ -136,7 +136,7 @@ class WeakStepper:
                 own.coefficients[index] = coefficients
             own.terms[index] = terms(coefficients, placed, test.patch, trial.patch)
             changed = True
-        if changed or own.matrix is None:
+        if self.space.geometry.team.max(changed) or own.matrix is None:
             older, own.matrix = own.matrix, self._matrix(own, [])
             own.matrix.inherit(older)
         return own.matrix, own
@@ -202,7 +202,7 @@ class WeakStepper:
                 more += terms(linearized(kernel, placed, u), placed, placed.patch, placed.patch)
             older, own.jacobian = own.jacobian, self._matrix(own, more)
             own.jacobian.inherit(older)
-            return own.jacobian.solve(-defect)
+            return own.jacobian.solve(-defect, 1e-5)
 
         try:
             for _ in range(self.form.lagged):

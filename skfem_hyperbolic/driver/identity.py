@@ -1,0 +1,203 @@
+"""What tells one run from another, so that a checkpoint serves only its own.
+
+Numbers and names are compared as they are, and functions by their values at stored points.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import MISSING, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import skfem
+
+from ..arrays import Array
+from ..errors import DataError
+from ..methods.forms import forms_form
+from ..problems.data import Data, Points
+from ..problems.forms import Forms
+from ..slabs.assembly import constant_values
+from ..slabs.patches import Placed
+from ..space.integration import FacetRule
+
+_FREE_TO_CHANGE = ("max_unknowns", "max_slabs")
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def digest(*arrays: Any) -> str:
+    """A hash of arrays of numbers that does not depend on their types."""
+    parts = (np.ascontiguousarray(np.add(array, 0.0), "<f8").tobytes() for array in arrays)
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
+
+
+def _described(value: Any) -> Any:
+    """`value` as plain data. Arguments at their defaults are left out, so new ones may be added."""
+    if isinstance(value, skfem.Mesh):
+        return digest(value.p, value.t)
+    if isinstance(value, skfem.Element):
+        parts = (
+            getattr(value, "elems", None) or [value.elem]
+            if hasattr(value, "elem") or hasattr(value, "elems")
+            else []
+        )
+        return [type(value).__name__, int(value.maxdeg), *map(_described, parts)]
+    if is_dataclass(value):
+        own = [f for f in fields(value) if f.init and f.name not in _FREE_TO_CHANGE]
+        described = {f.name: _described(getattr(value, f.name)) for f in own}
+        defaults = {f.name: _described(f.default) for f in own if f.default is not MISSING}
+        return {"kind": type(value).__name__} | {
+            k: v for k, v in described.items() if v != defaults.get(k, MISSING)
+        }
+    if isinstance(value, Mapping):
+        return {str(key): _described(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(
+        value if isinstance(value, np.ndarray) else [0]
+    ):
+        return [_described(item) for item in value]
+    if callable(value):
+        return "function"
+    return value if value is None or isinstance(value, str) else float(value)
+
+
+def _data_in(value: Any, facets: Array | None = None) -> Iterator[tuple[Data, Array | None]]:
+    """Each `Data` among a problem's checked arguments, with its facets if it has any."""
+    if isinstance(value, Data):
+        yield value, facets
+    elif isinstance(value, list | tuple):
+        own = value[-1] if value and isinstance(value[-1], np.ndarray) else None
+        for item in value:
+            yield from _data_in(item, own)
+
+
+class Identity:
+    """The description and the sampled functions of a run."""
+
+    def __init__(self, problem: Any, method: Any, adapt: Any, receivers: Array) -> None:
+        self._problem, self._data = problem, problem._checked
+        geometry = self._data.domain.geometry
+        self._functions = list(_data_in(list(vars(self._data).values())))
+        for name in ("final", "density"):
+            if (weight := getattr(getattr(adapt, "goal", None), name, None)) is not None:
+                self._functions.append((Data(f"the goal's {name}", weight, geometry.mesh), None))
+        groups = {
+            "boundaries": geometry.mesh.boundaries or {},
+            "subdomains": geometry.mesh.subdomains or {},
+        }
+        self._description = {
+            "problem": _described(problem),
+            "method": _described(method),
+            "adapt": _described(adapt),
+            "receivers": digest(receivers),
+        } | {
+            kind: {str(k): digest(np.sort(v)) for k, v in named.items()}
+            for kind, named in groups.items()
+        }
+
+    def _points(self, facets: Array | None) -> Points:
+        """A few hundred to a few thousand points, spread over the cells or over `facets`."""
+        geometry = self._data.domain.geometry
+        if facets is not None:
+            rule = FacetRule(geometry, facets[:: 1 + len(facets) // 512], 4)
+            return Points(rule.x, rule.cells)
+        count = int(np.clip(geometry.count, 256, 8192))
+        cells = np.arange(count) * geometry.count // count
+        X = (np.arange(1, count + 1) * _GOLDEN ** np.arange(1, 2 * geometry.dim, 2)[:, None]) % 1
+        return Points(geometry.points(X[:, :, None] / geometry.dim, cells), cells)
+
+    def _samples(self, times: Array, stored: Mapping[str, Array] | None = None) -> dict[str, Array]:
+        data, samples = self._data, {}
+        for own, facets in self._functions:
+            if own.piecewise_constant:
+                continue
+            key = f"sample/{own.name}"
+            points = (
+                self._points(facets)
+                if stored is None
+                else Points(stored[f"{key}/x"], stored[f"{key}/cells"])
+            )
+            samples[f"{key}/x"], samples[f"{key}/cells"] = points
+            at = times[:1] if not own.unsteady or own.name.startswith(("u0", "v0")) else times[1:]
+            samples[key] = np.array([own.at(points, t) for t in at.tolist()])
+        if getattr(data, "sources", None):
+            samples["sample/sources"] = data.sources.signals(
+                np.linspace(times[0], times[-1], 257)[1:]
+            )
+        if data.domain.motion is not None:
+            samples["sample/motion"] = np.array(
+                [data.domain.at(t).centers[:, :256] for t in times.tolist()]
+            )
+        if hasattr(data, "flux"):
+            low, high = data.value_range(times[0], times[-1])
+            samples["sample/flux"] = data.flux(np.linspace(low, high, 65))
+        if isinstance(self._problem, Forms):
+            samples["sample/forms"] = np.concatenate(
+                [self._form_values(t) for t in times[1:].tolist()] or [np.empty(0)]
+            )
+        return samples
+
+    def _form_values(self, t: float) -> Array:
+        """Sums over the mesh of what each form gives for one fixed function."""
+        form, values = forms_form(self._data, 1, 0, "prism"), []
+        slab = form.space.map(t, t)
+        terms = [(i.patch, i.prepare) for i in form.integrals] + [(form.space.bottom, form.jump)]
+        for patch, evaluate in terms + [(source.patch, source) for source in form.sources]:
+            placed, sums = Placed(patch, slab), np.zeros(len(patch.keys))
+            jet = {key: 0.3 + n * _GOLDEN % 0.5 for n, key in enumerate(patch.keys)}
+            # A nonlinear form may be undefined at these values.
+            with suppress(DataError), np.errstate(all="ignore"):
+                fluxes = (
+                    evaluate.fluxes(placed)
+                    if hasattr(evaluate, "fluxes")
+                    else evaluate(placed)(constant_values(placed, jet))
+                )
+                weights = 1 + np.arange(len(patch.cells)) * _GOLDEN % 1
+                sums = np.array(
+                    [
+                        weights @ placed.integrate(fluxes.get(key, np.zeros((1, 1, 1))))
+                        for key in patch.keys
+                    ]
+                )
+            values.append(sums)
+        return np.concatenate(values)
+
+    def arrays(self, past: Array) -> dict[str, Array]:
+        """What to store of a run whose slabs so far end at `past`."""
+        slabs = (
+            np.unique(np.linspace(0, len(past) - 2, 16).astype(int))
+            if len(past) > 1
+            else np.empty(0, int)
+        )
+        times = np.r_[past[0], past[slabs] + _GOLDEN * (past[slabs + 1] - past[slabs])]
+        return {
+            "description": np.array(json.dumps(self._description)),
+            "sample_times": times,
+        } | self._samples(times)
+
+    def difference(self, stored: Mapping[str, Array]) -> str | None:
+        """What differs from a stored run, or `None`."""
+        theirs = json.loads(str(stored["description"]))
+        for part, own in json.loads(json.dumps(self._description)).items():
+            other = theirs[part]
+            if part in ("boundaries", "subdomains"):
+                own, other = (
+                    {name: group[name] for name in own.keys() & other.keys()}
+                    for group in (own, other)
+                )
+            if own != other:
+                if not (
+                    isinstance(own, dict)
+                    and isinstance(other, dict)
+                    and own.get("kind") == other.get("kind")
+                ):
+                    return f"its {part} differs"
+                return f"its {next(k for k in own | other if own.get(k) != other.get(k))} differs"
+        for key, values in self._samples(stored["sample_times"], stored).items():
+            other = stored[key]
+            if (
+                values.shape != other.shape
+                or (np.abs(values - other) > 1e-10 * np.abs(other).max(initial=0)).any()
+            ):
+                return f"its {key.removeprefix('sample/')} has other values"
+        return None

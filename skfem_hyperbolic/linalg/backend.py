@@ -1,0 +1,161 @@
+"""Choosing how sparse systems are solved: directly, by iteration, or by PETSc."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .dissection import Dissection
+from .iterative import general_solver, symmetric_solver
+from .sparse import Solve, factorize_definite, factorize_general
+from .team import Halo
+from .workers import Workers
+
+logger = logging.getLogger(__name__)
+
+KINDS = ("direct", "iterative", "petsc")
+# The unknowns, by dimension, beyond which a factorisation takes gigabytes
+_DIRECT_UP_TO = {1: np.inf, 2: 1_500_000, 3: 50_000}
+_DISSECTION_FROM = 1000
+
+
+@dataclass(eq=False, repr=False)
+class Structure:
+    """What a family of sparse matrices shares.
+
+    Attributes
+    ----------
+    block
+        How many consecutive unknowns belong to one node.
+    definite
+        Whether they are K + λC + λ²M: symmetric, regular and in no need of pivots.
+    cells
+        If they are sums over cells, their pattern and the cells' unknowns and centres.
+    """
+
+    free: Array
+    dim: int
+    block: int = 1
+    definite: bool = False
+    halo: Halo = field(default_factory=Halo)
+    cells: tuple[Any, Array, Array] | None = None
+
+    @cached_property
+    def dissection(self) -> Dissection | None:
+        """The order of elimination, where that beats SuperLU."""
+        if self.cells is None or self.dim == 1 or self.free.sum() < _DISSECTION_FROM:
+            return None
+        pattern, dofs, centers = self.cells
+        return Dissection(pattern, dofs, self.free, centers)
+
+
+class Backend:
+    """Solves by the way `kind`, or if that is `None`, by the one that suits the size.
+
+    Iterations are added to ``stats.iterations``.
+    """
+
+    def __init__(
+        self, kind: str | None = None, workers: Workers | None = None, stats: Any = None
+    ) -> None:
+        self.kind, self.workers = kind, workers or Workers()
+        self._stats, self._lock = stats, threading.Lock()
+
+    def way(self, structure: Structure) -> str:
+        """How this family will be solved."""
+        large = structure.free.sum() > _DIRECT_UP_TO[structure.dim]
+        return self.kind or ("iterative" if large else "direct")
+
+    def _count(self, iterations: int) -> None:
+        if self._stats is not None:
+            with self._lock:
+                self._stats.iterations += iterations
+
+    def in_groups(
+        self, structure: Structure, weights: Array, build: Callable[[Array], Solve], size: int
+    ) -> Solve:
+        """Share the shifts among the threads. ``build(weights)`` solves columns of `size` rows."""
+        way = self.way(structure)
+        logger.info(
+            "%s solver for %d systems of %d unknowns", way, len(weights), structure.free.sum()
+        )
+        # A small solve takes less time than handing it to a thread.
+        threads = self.workers.threads if size >= 8000 and way != "petsc" else 1
+        if way == "direct":
+            structure.dissection  # noqa: B018 - built once, before the threads need it
+        if min(threads, len(weights)) == 1:
+            return build(weights)
+        groups = np.array_split(np.arange(len(weights)), min(threads, len(weights)))
+        solvers = self.workers.map(lambda group: build(weights[group]), groups)
+
+        def solve(loads: Array) -> Array:
+            result = np.empty_like(loads)
+
+            def job(index: int) -> None:
+                columns = slice(groups[index][0], groups[index][-1] + 1)
+                result[:, columns] = solvers[index](np.ascontiguousarray(loads[:, columns]))
+
+            self.workers.map(job, range(len(groups)))
+            return result
+
+        return solve
+
+    def prepare(
+        self, structure: Structure, matrix: Callable[[Array], Any], weights: Array
+    ) -> Solve:
+        """A solver whose column j solves with ``matrix(weights[j])``; zero where not free."""
+        way = self.way(structure)
+        if way == "direct" and structure.dissection is not None:
+            data = (matrix(own).data for own in weights)
+            rows = structure.dissection.factorize(
+                data, len(weights), weights.dtype, structure.definite
+            )
+            return lambda loads: np.ascontiguousarray(rows(loads.T).T)
+        solvers = [
+            self._one(way, structure, matrix, w if w.imag.any() else w.real) for w in weights
+        ]
+        return lambda loads: np.column_stack(
+            [solve(b) for solve, b in zip(solvers, loads.T, strict=True)]
+        )
+
+    def _one(
+        self, way: str, structure: Structure, matrix: Callable[[Array], Any], weights: Array
+    ) -> Solve:
+        own, free = matrix(weights), structure.free
+        if way == "petsc":
+            from .petsc import petsc_solver
+
+            # Turning K + λC + λ²M by the phase of λ makes its real part definite.
+            phase = (
+                np.exp(-0.5j * np.angle(weights[-1]))
+                if np.iscomplexobj(own) and structure.definite
+                else 1
+            )
+            solve = petsc_solver(own, phase, structure, self._count)
+        elif way == "direct":
+            solve = _direct(own, structure)
+        elif structure.definite:
+            return symmetric_solver(own, lambda: matrix(np.abs(weights)), free, self._count)
+        else:
+            solve = general_solver(own, free, structure.block, self._count)
+        if np.iscomplexobj(own):
+            return solve
+        return lambda b: solve(b.real) + 1j * solve(b.imag) if np.iscomplexobj(b) else solve(b)
+
+
+def _direct(matrix: Any, structure: Structure) -> Solve:
+    index = np.flatnonzero(structure.free)
+    part = matrix if len(index) == matrix.shape[0] else matrix[index][:, index]
+    factors = factorize_definite(part) if structure.definite else factorize_general(part)
+
+    def solve(load: Array) -> Array:
+        result = np.zeros(len(load), load.dtype)
+        result[index] = factors(load[index])
+        return result
+
+    return solve

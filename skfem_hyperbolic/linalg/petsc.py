@@ -1,0 +1,210 @@
+"""Distributed runs: the ranks of MPI, and their systems in PETSc.
+
+PETSc may be built for real scalars, so a complex unknown is two real ones.
+"""
+
+import atexit
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError, SlabError
+from .iterative import MOST_ITERATIONS, TOLERANCE, not_converged
+from .sparse import Solve
+from .team import Halo, Team
+
+try:
+    import petsc4py
+    from mpi4py import MPI
+
+    petsc4py.init(sys.argv)
+    from petsc4py import PETSc
+except ImportError as error:
+    raise ValueError(
+        f'linear_solver="petsc" needs petsc4py and mpi4py ({error}); install the extra "petsc"'
+    ) from error
+
+_KINDS: dict[str, type[BaseException]] = {
+    kind.__name__: kind
+    for kind in (DataError, SlabError, OSError, ValueError, TypeError, KeyboardInterrupt)
+}
+_EXITED = "exited"
+
+
+class Ranks(Team):
+    """The ranks of MPI's world.
+
+    Before each exchange they tell each other whether all is well, and a rank that fails says so
+    in its stead. So no rank waits for one that has raised an error or left.
+    """
+
+    def __init__(self) -> None:
+        self._comm = MPI.COMM_WORLD.Dup()
+        self.rank, self.size = self._comm.rank, self._comm.size
+        if self.size > 1:
+            atexit.register(self._leave)
+            self._previous_hook, sys.excepthook = sys.excepthook, self._abort
+
+    def _abort(self, *error: Any) -> None:
+        self._previous_hook(*error)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    def _leave(self) -> None:
+        while not MPI.Is_finalized() and any(
+            not r or r[0] != _EXITED for r in self._reports([_EXITED, ""])
+        ):
+            pass
+
+    def _reports(self, own: list[str] | None) -> list[list[str] | None]:
+        if not self._comm.allreduce(own is not None, MPI.LOR):
+            return []
+        return self._comm.allgather(own)
+
+    def check(self) -> None:
+        """Raise the error of any rank that has one."""
+        for rank, report in enumerate(self._reports(None)):
+            if report is not None:
+                kind, message = report
+                if kind == _EXITED:
+                    message = "it has left the program; every rank must make the same calls"
+                error = _KINDS.get(kind, SlabError)(f"on rank {rank}: {message}")
+                error.told = True  # type: ignore[attr-defined]
+                raise error
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            if not any(getattr(each, "told", False) for each in (error, error.__cause__)):
+                error.told = True  # type: ignore[attr-defined]
+                known = next((name for name, kind in _KINDS.items() if isinstance(error, kind)), "")
+                self._reports([known, str(error) if known else repr(error)])
+            raise
+        self.check()
+
+    def gather(self, value: Any) -> list[Any]:
+        self.check()
+        return self._comm.allgather(value)
+
+    def sum(self, value: Any) -> Any:
+        self.check()
+        total = np.array(value, dtype=float)
+        self._comm.Allreduce(MPI.IN_PLACE, total)
+        return total[()]
+
+    def collect(self, values: Array) -> Array | None:
+        counts = self.gather(len(values))
+        whole = np.empty(sum(counts), values.dtype) if self.rank == 0 else None
+        self._comm.Gatherv(np.ascontiguousarray(values), None if whole is None else (whole, counts))
+        return whole
+
+
+@cache
+def world() -> Ranks:
+    """The one `Ranks` of this process."""
+    return Ranks()
+
+
+class SharedUnknowns(Halo):
+    """A rank's first unknowns, by their `numbers`. Each rank has `owned` of these in a row."""
+
+    team: Ranks
+
+    def __init__(self, numbers: Array, owned: int, comm: Any = None) -> None:
+        self.team, self.numbers, self.owned = world(), numbers, owned
+        self.comm = comm or PETSc.COMM_WORLD
+        self._maps: dict[int, tuple[Any, Any, Any]] = {}
+
+    def spread(self, block: int) -> Array:
+        """The numbers, for `block` unknowns in place of each."""
+        return (self.numbers[:, None] * block + np.arange(block)).ravel().astype(PETSc.IntType)
+
+    def vectors(self, block: int) -> tuple[Any, Any, Any]:
+        """A distributed vector, this rank's own one, and the scatter between them."""
+        if block not in self._maps:
+            whole = PETSc.Vec().createMPI((self.owned * block, None), bsize=block, comm=self.comm)
+            local = PETSc.Vec().createSeq(len(self.numbers) * block, comm=PETSc.COMM_SELF)
+            indices = PETSc.IS().createGeneral(self.spread(block), comm=PETSc.COMM_SELF)
+            self._maps[block] = whole, local, PETSc.Scatter().create(whole, indices, local, None)
+        return self._maps[block]
+
+    def add_into(self, loads: Array, block: int) -> Any:
+        """The distributed vector of this rank's and the others' `loads`."""
+        self.team.check()
+        whole, local, scatter = self.vectors(block)
+        local.array[:] = loads
+        whole.zeroEntries()
+        scatter.scatter(local, whole, addv=True, mode="reverse")
+        return whole
+
+    def values_of(self, vector: Any, block: int) -> Array:
+        """A distributed vector at this rank's unknowns."""
+        _, local, scatter = self.vectors(block)
+        scatter.scatter(vector, local)
+        return local.array.real.copy()
+
+    def add_up(self, loads: Array) -> Array:
+        result, count = loads.astype(float), len(self.numbers)
+        result[:count] = self.values_of(self.add_into(loads[:count], 1), 1)
+        return result
+
+
+def petsc_solver(
+    matrix: Any, phase: complex, structure: Any, count: Callable[[int], None]
+) -> Solve:
+    """Solve with the sum of the ranks' matrices: GMRES and ILU, unless PETSc's options say else."""
+    free, halo = structure.free, structure.halo
+    if not isinstance(halo, SharedUnknowns):
+        nodes = len(free) // structure.block
+        halo = SharedUnknowns(np.arange(nodes), nodes, PETSc.COMM_SELF)
+    entries = (phase * matrix).tocoo()
+    on_diagonal = entries.row == entries.col
+    entries.data = np.where(
+        free[entries.row] & free[entries.col],
+        entries.data,
+        on_diagonal * np.abs(entries.data).max(initial=0),
+    )
+    parts = 2 if np.iscomplexobj(entries.data) else 1
+    rows, columns, values = entries.row, entries.col, entries.data
+    if parts == 2:
+        values = np.column_stack([values.real, -values.imag, values.imag, values.real])
+        rows, columns = 2 * rows[:, None] + [0, 0, 1, 1], 2 * columns[:, None] + [0, 1, 0, 1]
+    block = parts * structure.block
+    numbers = halo.spread(block)
+    halo.team.check()
+    operator = PETSc.Mat().create(halo.comm)
+    operator.setSizes([(halo.owned * block, None)] * 2, bsize=block)
+    operator.setType("aij")
+    operator.setPreallocationCOO(numbers[rows.ravel()], numbers[columns.ravel()])
+    operator.setValuesCOO(values.ravel().astype(PETSc.ScalarType))
+    krylov = PETSc.KSP().create(halo.comm)
+    krylov.setOperators(operator)
+    krylov.setType("gmres")
+    krylov.setGMRESRestart(60)
+    krylov.setTolerances(rtol=TOLERANCE / 10, atol=0, max_it=MOST_ITERATIONS)
+    krylov.getPC().setType("asm")
+    krylov.setFromOptions()
+    answer = operator.createVecRight()
+
+    def solve(load: Array) -> Array:
+        right = np.ascontiguousarray(phase * load * free, complex if parts == 2 else float)
+        krylov.solve(halo.add_into(right.view(float), block), answer)
+        count(krylov.getIterationNumber())
+        if (reason := krylov.getConvergedReason()) < 0:
+            names = {
+                value: name
+                for name, value in vars(PETSc.KSP.ConvergedReason).items()
+                if name.isupper()
+            }
+            raise not_converged(f"PETSc reports {names.get(reason, reason)}")
+        return halo.values_of(answer, block).view(right.dtype) * free
+
+    return solve

@@ -1,0 +1,147 @@
+"""What the MPI tests run under mpiexec: ``python programs.py FUNCTION FOLDER [PETSc options]``."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from runs import hall
+from samples import curved, irregular, standing, standing_v
+
+import skfem_hyperbolic as sh
+
+LAYERS = irregular("triangle", 6).with_subdomains(
+    {"a": lambda x: x[1] < 0.4, "b": lambda x: x[1] >= 0.4}
+)
+CASES = {
+    "hall": (
+        hall(mesh=LAYERS, a={"a": 1, "b": 3}, damping={"b": 0.5}),
+        sh.StreamlineDiffusion(4, 3),
+    ),
+    "curved": (
+        sh.Wave(
+            curved("quadrilateral", 4),
+            u0=standing,
+            damping=lambda x: x[0],
+            periodic=(0,),
+            boundary=sh.Neumann(1),
+        ),
+        sh.SpaceTimeGalerkin(3, 2),
+    ),
+    "cube": (
+        sh.Wave(irregular("tetrahedron", 3), u0=standing, v0=standing_v),
+        sh.StreamlineDiffusion(2, 1),
+    ),
+    "line": (
+        sh.Wave(irregular("line", 7), u0=standing, boundary=sh.Absorbing()),
+        sh.SpaceTimeGalerkin(1, 0),
+    ),
+    "turning": (
+        sh.Transport(
+            LAYERS,
+            lambda x, t: (1 + t * (x[0] > 0.8), x[0]),
+            u0=standing,
+            inflow={"left": lambda x, t: t},
+        ),
+        sh.StreamlineDiffusion(3, 1),
+    ),
+    "periodic": (
+        sh.Transport(
+            irregular("hexahedron", 3), (1, 0.5, 0), u0=standing, periodic=True, conservative=True
+        ),
+        sh.SpaceTimeGalerkin(2, 2),
+    ),
+}
+
+
+def solve(name, **options):
+    problem, method = CASES[name]
+    points = np.array([[0.1, 0.5, 0.93], [0.2, 0.5, 1.0], [0.7, 0.5, 0.0]])[: problem.mesh.dim()]
+    return sh.solve(problem, method, **{"t_end": 0.4, "receivers": points} | options)
+
+
+def results(solution):
+    x = np.random.default_rng(0).uniform(size=(solution.problem.mesh.dim(), 30))
+    norms = [solution.error(standing, norm=norm) for norm in ("L2", "L1", "Linf", "L2L2")]
+    values = solution(x), solution(x, 0.13), solution.traces, solution.energy, solution.times
+    return np.concatenate([*map(np.ravel, values), norms, [solution.stats.unknowns]]).tolist()
+
+
+def rank():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.rank
+
+
+def report(folder, value):
+    (folder / f"rank{rank()}.json").write_text(json.dumps(value))
+
+
+def all_cases(folder):
+    runs = {
+        name: solve(name, linear_solver="petsc", output=folder / f"{name}.pvd", frames=3)
+        for name in CASES
+    }
+    report(folder, {name: results(solution) for name, solution in runs.items()})
+
+
+def first_half(folder):
+    options = {"checkpoint": sh.Checkpoint(folder / "run.npz"), "output": folder / "run.pvd"}
+    solve(
+        "hall",
+        linear_solver="petsc",
+        callback=lambda step: step.index == 3 and rank() == 1,
+        **options,
+    )
+
+
+def second_half(folder):
+    options = {"checkpoint": sh.Checkpoint(folder / "run.npz"), "output": folder / "run.pvd"}
+    report(folder, results(solve("hall", linear_solver="petsc", **options)))
+
+
+def errors(folder):
+    problem, method = CASES["hall"]
+    solution = solve("hall", linear_solver="petsc")
+
+    def fail(step):
+        if rank() == 1:
+            raise RuntimeError("only here")
+
+    def run(problem=problem, method=method, **options):
+        return sh.solve(problem, method, t_end=1, linear_solver="petsc", **options)
+
+    messages = []
+    for attempt in (
+        lambda: run(hall(f=lambda x, t: np.where((t > 0.5) & (x.sum(axis=0) > 1.9), np.nan, 0))),
+        lambda: run(hall(v0=lambda x: np.where(x.sum(axis=0) > 1.9, np.nan, 0))),
+        lambda: run(callback=fail),
+        lambda: solution((2, 2)),
+        lambda: run(adapt=sh.Adaptive(0.1)),
+        lambda: run(method=sh.SpaceTimeGalerkin(1, 1, cells="simplex")),
+        lambda: sh.estimate(solution),
+        solution.plot,
+        solution.snapshot,
+    ):
+        try:
+            attempt()
+        except Exception as error:
+            messages.append(f"{type(error).__name__}: {error}")
+    report(folder, messages)
+
+
+def uncaught(folder):
+    solution = solve("line", linear_solver="petsc")
+    if rank() == 1:
+        raise RuntimeError("only here")
+    solution(0.5)
+
+
+def alone(folder):
+    solution = solve("line", linear_solver="petsc")
+    if rank() == 0:
+        solution.error(0)
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](Path(sys.argv[2]))
