@@ -1,6 +1,8 @@
 """Time to a given accuracy, beside NGSolve: ``python benchmarks/compare.py [CASE ...]``.
 
-Every run is a new process with one thread. The contestants take turns, and medians are shown.
+Every run is a new process with one thread, so nothing is cached. The contestants take turns, and
+medians are shown. With no case named, all are run, and ``out/benchmarks.png`` shows the error
+against the time for them and for the second-order schemes.
 """
 
 import importlib
@@ -9,26 +11,54 @@ import os
 import statistics
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
-from cases import CASES
+from cases import CASES, Layers
 
 REPEATS = 5
-# The function and its arguments after the case. The first entry is the one to compare with.
-SETTINGS: dict[str, dict[str, list[Any]]] = {
+SLABS, GAUSS, UPWIND = "ours.slabs", "peer_ngsolve.gauss", "peer_ngsolve.upwind"
+NEWMARK, LOOP = "peer_ngsolve.newmark", "peer_skfem.loop"
+TUNED, OURS = "NGSolve, tuned", "slabs, delta=0"
+
+# The function and its arguments after the case: the fastest found that meets the tolerance.
+BEST: dict[str, dict[str, list[Any]]] = {
     "mode": {
-        "NGSolve, tuned": ["peer_ngsolve.gauss", 12, 0.2, 14, 8],
-        "slabs, delta=0": ["ours.slabs", 11, 4, 15, 7],
-        "slabs, default delta": ["ours.slabs", 11, 4, 15, 7, None],
+        TUNED: [GAUSS, 11, 4, 25, 6],
+        OURS: [SLABS, 11, 4, 15, 7],
+        "slabs, default delta": [SLABS, 11, 4, 15, 7, None],
     },
     "pulse": {
-        "NGSolve, tuned": ["peer_ngsolve.gauss", 8, 0.045, 26, 8],
-        "slabs, delta=0": ["ours.slabs", 12, 14, 24, 9],
-        "slabs, default delta": ["ours.slabs", 12, 14, 24, 9, None],
+        TUNED: [GAUSS, 8, 0.045, 21, 10],
+        OURS: [SLABS, 20, 8, 29, 7],
+        "slabs, default delta": [SLABS, 20, 8, 29, 7, None],
+        "slabs, delta=0, two threads": [SLABS, 20, 8, 29, 7, 0.0, 2],
+    },
+    "rotation": {TUNED: [UPWIND, 5, 0.0952, 560], OURS: [SLABS, 8, 7, 12, 7]},
+    "layers": {TUNED: ["peer_ngsolve.layers", 3, 80, 2], OURS: ["ours.layers", 3, 20, 4]},
+    "curved": {TUNED: [GAUSS, 4, 23, 11, 8], OURS: [SLABS, 4, 23, 12, 7]},
+    "cube": {TUNED: [GAUSS, 3, 8, 5, 6], OURS: [SLABS, 3, 8, 3, 7]},
+}
+# Settings from coarse to fine. The second-order schemes stop where they take several seconds.
+CURVES: dict[str, dict[str, list[list[Any]]]] = {
+    "mode": {
+        TUNED: [[GAUSS, p, 4, n, 6] for p, n in ((7, 12), (9, 18), (11, 25), (13, 60))],
+        OURS: [[SLABS, p, 4, n, 7] for p, n in ((7, 9), (9, 12), (11, 15), (13, 20))],
+        "NGSolve, Newmark": [[NEWMARK, p, 4, n] for p, n in ((6, 1000), (7, 4000), (9, 16000))],
+        "scikit-fem loop": [[LOOP, c, n] for c, n in ((12, 1000), (20, 4000), (28, 8000))],
+    },
+    "pulse": {
+        TUNED: [[GAUSS, 8, h, n, 10] for h, n in ((0.08, 14), (0.06, 17), (0.045, 21))],
+        OURS: [[SLABS, p, 8, n, 7] for p, n in ((12, 19), (16, 24), (20, 29))],
+        "NGSolve, Newmark": [
+            [NEWMARK, 6, h, n] for h, n in ((0.09, 500), (0.06, 1500), (0.05, 3000))
+        ],
+        "scikit-fem loop": [[LOOP, c, n] for c, n in ((24, 500), (36, 1500), (44, 2500))],
     },
     "rotation": {
-        "NGSolve, tuned": ["peer_ngsolve.upwind", 5, 0.0952, 560],
-        "slabs, delta=0": ["ours.slabs", 8, 7, 13, 7],
+        TUNED: [[UPWIND, p, 0.0952, n] for p, n in ((3, 280), (4, 410), (5, 560), (6, 760))],
+        OURS: [[SLABS, p, 7, n, 7] for p, n in ((5, 8), (6, 10), (8, 12), (10, 17))],
+        "scikit-fem loop": [[LOOP, c, n] for c, n in ((10, 300), (16, 1000), (24, 3000))],
     },
 }
 
@@ -37,11 +67,11 @@ def run_here(case: str, function: str, *arguments: Any) -> tuple[float, float]:
     """The seconds and the error of one run."""
     module, name = function.split(".")
     seconds, values = getattr(importlib.import_module(module), name)(case, *arguments)
-    return seconds, CASES[case].score(values)
+    return seconds, (Layers() if case == "layers" else CASES[case]).score(values)
 
 
 def run_apart(case: str, setting: list[Any]) -> list[float]:
-    """`run_here` in a new process, so that nothing is cached."""
+    """`run_here` in a new process."""
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, __file__, "--one", json.dumps([case, *setting])]
     return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
@@ -49,19 +79,43 @@ def run_apart(case: str, setting: list[Any]) -> list[float]:
 
 def compare(case: str) -> None:
     """Print the table of one case."""
-    settings, tolerance = SETTINGS[case], CASES[case].tolerance
+    settings, tolerance = BEST[case], CASES.get(case, Layers).tolerance
     rounds = [[run_apart(case, setting) for setting in settings.values()] for _ in range(REPEATS)]
     medians = [statistics.median(s for s, _ in runs) for runs in zip(*rounds, strict=True)]
     print(f"{case}, tolerance {tolerance:g}")
     for name, seconds, (_, error) in zip(settings, medians, rounds[0], strict=True):
         verdict = "" if error <= tolerance else "  (misses the tolerance)"
         speed = medians[0] / seconds
-        print(f"  {name:28} {seconds:7.3f} s  error {error:.1e}  speed {speed:5.2f}x{verdict}")
+        print(
+            f"  {name:28} {seconds:7.3f} s  error {error:.1e}  speed {speed:5.2f}x{verdict}",
+            flush=True,
+        )
+
+
+def draw(path: Path) -> None:
+    """Draw the error against the time, from one run of each setting."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    colours = {OURS: "C3", TUNED: "C0", "NGSolve, Newmark": "C9", "scikit-fem loop": "C7"}
+    for ax, (case, curves) in zip(figure.subplots(1, 3), CURVES.items(), strict=True):
+        for name, settings in curves.items():
+            seconds, errors = zip(*(run_apart(case, setting) for setting in settings), strict=True)
+            ax.loglog(seconds, errors, "o-", color=colours[name], label=name)
+            print(f"{case}, {name}: error {errors[-1]:.1e} in {seconds[-1]:.2f} s", flush=True)
+        ax.axhline(CASES[case].tolerance, color="0.3", linestyle=":", label="tolerance")
+        ax.set(title=case, xlabel="seconds", ylabel="relative error")
+        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+    figure.axes[0].legend()
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=90)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         print(json.dumps(run_here(*json.loads(sys.argv[2]))))
     else:
-        for chosen in sys.argv[1:] or SETTINGS:
+        for chosen in sys.argv[1:] or BEST:
             compare(chosen)
+        if not sys.argv[1:]:
+            draw(Path("out/benchmarks.png"))

@@ -1,25 +1,55 @@
-"""This package's side of the benchmarks. Each function returns seconds and values at `POINTS`."""
+"""This package's side of the benchmarks. Each function returns seconds and the scored values."""
 
+import tempfile
 import time
 from functools import partial
+from typing import Any
 
 import numpy as np
 import skfem
-from cases import CASES, POINTS, spin
+from cases import CASES, Layers, spin, tetrahedra, warp
 
 import skfem_hyperbolic as sh
 
 
+def _mesh(case: str, cells: int) -> Any:
+    if case == "cube":
+        return tetrahedra(cells)
+    mesh = skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, cells + 1)] * 2)
+    if case == "curved":
+        mesh = skfem.MeshQuad2.from_mesh(mesh)
+        return skfem.MeshQuad2(mesh.p + warp(mesh.p, np), mesh.t)
+    return mesh
+
+
 def slabs(
-    case: str, degree: int, cells: int, steps: int, time_degree: int, delta: float | None = 0.0
+    case: str,
+    degree: int,
+    cells: int,
+    steps: int,
+    time_degree: int,
+    delta: float | None = 0.0,
+    threads: int = 1,
 ) -> tuple[float, np.ndarray]:
-    """Space-time slabs on a grid of squares, with one thread."""
-    setting, ticks = CASES[case], np.linspace(0, 1, cells + 1)
-    mesh = skfem.MeshQuad.init_tensor(ticks, ticks)
+    """Space-time slabs, on a mesh with `cells` to a side."""
+    setting, mesh = CASES[case], _mesh(case, cells)
     clock = time.perf_counter()
     kind = partial(sh.Transport, velocity=lambda x: spin(*x)) if case == "rotation" else sh.Wave
-    problem = kind(mesh, u0=lambda x: setting.start(*x, np))
+    problem = kind(mesh, u0=lambda x: setting.start(x, np))
     method = sh.StreamlineDiffusion(degree, time_degree, delta=delta)
-    solution = sh.solve(problem, method, t_end=setting.t_end, steps=steps, keep="last", threads=1)
-    solution((0.5, 0.5))  # the final value is decoded on first use, which belongs in the time
-    return time.perf_counter() - clock, solution(POINTS)
+    solution = sh.solve(
+        problem, method, t_end=setting.t_end, steps=steps, keep="last", threads=threads
+    )
+    solution(setting.points[:, 0])  # the final value is decoded on use, which belongs in the time
+    return time.perf_counter() - clock, solution(setting.points)
+
+
+def layers(case: str, degree: int, steps: int, time_degree: int) -> tuple[float, np.ndarray]:
+    """The layered medium, with its frames written for ParaView."""
+    setting = Layers()
+    with tempfile.TemporaryDirectory() as folder:
+        clock = time.perf_counter()
+        values = setting.solve(
+            degree, time_degree, steps, output=f"{folder}/run.pvd", frames=setting.frames
+        )
+        return time.perf_counter() - clock, values

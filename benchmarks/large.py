@@ -1,0 +1,121 @@
+"""How time and memory grow with the problem: ``python benchmarks/large.py [3d | 2d | slabs]``.
+
+``mpiexec -n 2 python benchmarks/large.py ranks`` gives the memory of each rank.
+Each size runs in a process of its own with one thread, and the memory is that process's peak.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Any
+
+import numpy as np
+import skfem
+from cases import tetrahedra
+
+import skfem_hyperbolic as sh
+
+
+def bump(x: np.ndarray) -> np.ndarray:
+    return np.exp(-60 * ((x - 0.45) ** 2).sum(axis=0))
+
+
+def measure(mesh: Any, method: Any, length: float, steps: int, **options: Any) -> dict[str, float]:
+    """A wave run. The first slab holds the set-up, and the others give the time of a slab."""
+    clocks = [time.perf_counter()]
+    solution = sh.solve(
+        sh.Wave(mesh, u0=bump),
+        method,
+        t_end=steps * length,
+        steps=steps,
+        keep="last",
+        threads=1,
+        callback=lambda step: clocks.append(time.perf_counter()),
+        **options,
+    )
+    slab = float(np.median(np.diff(clocks)[1:]))
+    return {
+        "unknowns": solution.stats.unknowns / steps / (2 * method.time_degree + 2),
+        "set-up": clocks[1] - clocks[0] - slab,
+        "slab": slab,
+        "iterations": solution.stats.iterations / steps,
+        "GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+def cube(cells: int, solver: str = "iterative") -> dict[str, float]:
+    """Unlike quadratic tetrahedra, with k = h."""
+    return measure(
+        tetrahedra(cells), sh.SpaceTimeGalerkin(2, 1), 1 / cells, 3, linear_solver=solver
+    )
+
+
+def square(cells: int) -> dict[str, float]:
+    """Quartic triangles and the direct solver, with the rate at which a sweep reads its factors."""
+    from skfem_hyperbolic.linalg.pencils import Layout
+
+    mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, 1, cells + 1)] * 2)
+    result = measure(mesh, sh.SpaceTimeGalerkin(4, 3), 1 / cells, 8)
+    space = sh.Wave(mesh)._checked.domain.space(4)
+    free = np.ones(space.size, dtype=bool)
+    free[space.trace(mesh.boundary_facets()).dofs] = False
+    order = Layout(
+        space.cell_dofs, space.interior_count, free, space.geometry.centers, definite=True
+    ).structure.dissection
+    # Two shifts of complex numbers. The vectors and the cells' blocks are left out of the count.
+    return result | {"GB/s": 2 * 16 * order.swept / result["slab"] / 1e9}
+
+
+def string(steps: int) -> dict[str, float]:
+    """Many slabs, with output on."""
+    with tempfile.TemporaryDirectory() as folder:
+        mesh = skfem.MeshLine(np.linspace(0, 1, 1001))
+        return measure(mesh, sh.SpaceTimeGalerkin(3, 2), 1e-3, steps, output=f"{folder}/run.pvd")
+
+
+def bandwidth() -> float:
+    """GB/s at which one thread reads an array that is far larger than the caches."""
+    matrix, vector, best = np.ones((10_000, 10_000)), np.ones(10_000), np.inf
+    for _ in range(5):
+        clock = time.perf_counter()
+        matrix @ vector
+        best = min(best, time.perf_counter() - clock)
+    return matrix.nbytes / best / 1e9
+
+
+def apart(function: str, *arguments: Any) -> Any:
+    """The result of one of the functions above, from a new process."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, __file__, "--one", json.dumps([function, *arguments])]
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def table(function: str, small: int, large: int) -> None:
+    """Print two sizes and their ratios."""
+    first, second = apart(function, small), apart(function, large)
+    print(f"{function}({small}), {function}({large}), and the ratio")
+    for name, value in first.items():
+        print(f"  {name:12} {value:10.4g} {second[name]:10.4g} {second[name] / (value or 1):8.2f}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--one"]:
+        name, *values = json.loads(sys.argv[2])
+        print(json.dumps(globals()[name](*values)))
+    elif sys.argv[1:] == ["ranks"]:
+        # Under mpiexec: each rank prints its own figures.
+        print(cube(30, "petsc"), flush=True)
+    else:
+        sizes = {
+            "3d": ("cube", 23, 50),
+            "2d": ("square", 79, 250),
+            "slabs": ("string", 1000, 10000),
+        }
+        for chosen in sys.argv[1:] or sizes:
+            table(*sizes[chosen])
+            if chosen == "2d":
+                print(f"  memory bandwidth: {apart('bandwidth'):.1f} GB/s")
