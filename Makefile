@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 
 MPI_VENV ?= $(HOME)/.cache/skfem-hyperbolic/mpi
 
-.PHONY: demo test test-mpi lint bench
+.PHONY: demo test test-mpi test-oldest lint docs gallery bench bench-all
 
 demo: $(VENV)/has-package
 	$(BIN)/python examples/hall.py
@@ -17,6 +17,20 @@ test-mpi:
 	PYTHON=$(PYTHON) bash .ci/setup-mpi $(MPI_VENV)
 	REQUIRE_MPI=1 $(MPI_VENV)/bin/python -m pytest tests/mpi
 
+# The lowest versions that pyproject.toml allows. They need Python 3.11 or 3.12.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-oldest/pins.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet -c $(VENV)-oldest/pins.txt -e ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -n auto --maxprocesses 4
+
+docs: $(VENV)/has-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs build/docs
+
+gallery: $(VENV)/has-package
+	for example in examples/*.py; do MPLBACKEND=Agg $(BIN)/python $$example || exit 1; done
+	for example in examples/*.py; do cp out/$$(basename $$example .py).png docs/images/; done
+
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -24,8 +38,10 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/compare.py
-	$(BIN)/python benchmarks/evaluation.py
-	$(BIN)/python benchmarks/adaptivity.py
+
+bench-all: bench
+	for name in evaluation spectral conservation adaptivity large; do \
+		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(VENV)/has-package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -29,7 +29,7 @@ BEST: dict[str, dict[str, list[Any]]] = {
         "slabs, default delta": [SLABS, 11, 4, 15, 7, None],
     },
     "pulse": {
-        TUNED: [GAUSS, 8, 0.045, 21, 10],
+        TUNED: [GAUSS, 8, 0.045, 26, 8],
         OURS: [SLABS, 20, 8, 29, 7],
         "slabs, default delta": [SLABS, 20, 8, 29, 7, None],
         "slabs, delta=0, two threads": [SLABS, 20, 8, 29, 7, 0.0, 2],
@@ -48,7 +48,7 @@ CURVES: dict[str, dict[str, list[list[Any]]]] = {
         "scikit-fem loop": [[LOOP, c, n] for c, n in ((12, 1000), (20, 4000), (28, 8000))],
     },
     "pulse": {
-        TUNED: [[GAUSS, 8, h, n, 10] for h, n in ((0.08, 14), (0.06, 17), (0.045, 21))],
+        TUNED: [[GAUSS, 8, h, n, 8] for h, n in ((0.08, 16), (0.06, 20), (0.045, 26))],
         OURS: [[SLABS, p, 8, n, 7] for p, n in ((12, 19), (16, 24), (20, 29))],
         "NGSolve, Newmark": [
             [NEWMARK, 6, h, n] for h, n in ((0.09, 500), (0.06, 1500), (0.05, 3000))

@@ -40,7 +40,7 @@ def slabs(
     solution = sh.solve(
         problem, method, t_end=setting.t_end, steps=steps, keep="last", threads=threads
     )
-    solution(setting.points[:, 0])  # the final value is decoded on use, which belongs in the time
+    solution._record.frame()  # the final value is decoded on use, which belongs in the time
     return time.perf_counter() - clock, solution(setting.points)
 
 

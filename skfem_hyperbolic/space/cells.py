@@ -5,17 +5,37 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import roots_jacobi
 from skfem.refdom import RefHex, RefLine, RefQuad, RefTet, RefTri
 
 from ..arrays import Array
 
 
+def jacobi_rule(count: int, alpha: int, beta: int) -> tuple[Array, Array]:
+    """The Gauss rule on (−1, 1) for the weight (1 − x)^alpha (1 + x)^beta, with weights of sum 1.
+
+    SciPy has it too, in a module that takes longer to import than a small run takes.
+    """
+    n = np.arange(count + 1.0)
+    m = 2 * n + alpha + beta
+    middle = (beta**2 - alpha**2) / np.maximum(m * (m + 2), 1)
+    n, m = n[1:], m[1:]
+    side = 2 / m * np.sqrt(n * (n + alpha) * (n + beta) * (n + alpha + beta) / (m * m - 1))
+    x = np.linalg.eigvalsh(np.diag(middle[:-1]) + np.diag(side[:-1], -1))
+    for _ in range(2):
+        # One Newton step on the orthonormal polynomials, whose slope follows from their squares.
+        previous, value, squares = np.zeros(count), np.ones(count), np.zeros(count)
+        for k in range(count):
+            squares += value**2
+            previous, value = value, ((x - middle[k]) * value - side[k - 1] * previous) / side[k]
+        x = x - value * side[-1] * previous / squares
+    return x, 1 / squares
+
+
 @cache
 def gauss(count: int, alpha: int = 0) -> tuple[Array, Array]:
     """The Gauss rule on (0, 1) for the weight (1 − x)^alpha."""
-    points, weights = roots_jacobi(count, alpha, 0)
-    return (points + 1) / 2, weights / 2 ** (alpha + 1)
+    points, weights = jacobi_rule(count, alpha, 0)
+    return (points + 1) / 2, weights / (alpha + 1)
 
 
 @cache
@@ -23,7 +43,7 @@ def lobatto_points(degree: int) -> Array:
     """The ``degree + 1`` Gauss-Lobatto points of [0, 1]."""
     if degree == 0:
         return np.array([0.5])
-    inner = roots_jacobi(degree - 1, 1, 1)[0] if degree > 1 else np.empty(0)
+    inner = jacobi_rule(degree - 1, 1, 1)[0] if degree > 1 else np.empty(0)
     return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from ..arrays import Array, chunks, format_point
 from ..errors import DataError
@@ -33,7 +33,7 @@ class Locator:
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
-        self._tree = cKDTree(geometry.centers.T, leafsize=4)
+        self._tree = scipy.spatial.cKDTree(geometry.centers.T, leafsize=4)
         self._slack = _SLACK[geometry.degree] + geometry.resolution / geometry.widths
         # A curved cell can bulge past its nodes.
         margin = geometry.extents * (2 * self._slack + 0.3 * (geometry.degree - 1))

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from ..arrays import Array, format_point, whole_number
 from .geometry import Geometry
@@ -38,7 +38,7 @@ class Periodicity:
             if len(low) == len(high) > 0:
                 images = points[:, low]
                 images[axis] = self._high[axis]
-                distance, partner = cKDTree(points[:, high].T).query(images.T)
+                distance, partner = scipy.spatial.cKDTree(points[:, high].T).query(images.T)
                 if distance.max() <= 2 * self._tolerance:
                     pairs.append([low, high[partner]])
                     continue

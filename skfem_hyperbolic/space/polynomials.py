@@ -8,7 +8,6 @@ orders unknowns: vertices, edges, faces, interior.
 from functools import cache
 
 import numpy as np
-from scipy.special import factorial
 
 from ..arrays import Array
 from .cells import LINE, ReferenceCell, lobatto_points
@@ -137,7 +136,8 @@ def bernstein(cell: ReferenceCell, degree: int, X: Array) -> Array:
     """The table of the Bernstein functions, (2.1) of Rostamy and Zabihi on any cell."""
     powers = _barycentric_indices(cell, degree, lattice(cell, degree)[0])
     table = np.zeros((1 + cell.dim, X.shape[1], powers.shape[1]))
-    table[0] = factorial(degree) ** (1 if cell.simplex else cell.dim) / factorial(powers).prod(0)
+    factorials = np.cumprod(np.maximum(np.arange(degree + 1.0), 1))
+    table[0] = factorials[-1] ** (1 if cell.simplex else cell.dim) / factorials[powers].prod(0)
     for function, power in zip(_barycentric_functions(cell, X, True), powers, strict=True):
         value = function[0, :, None]
         slope = function[1:, :, None] * power * value ** np.maximum(power - 1, 0)

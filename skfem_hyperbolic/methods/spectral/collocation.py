@@ -6,8 +6,8 @@ Integrals are sums over N + 1 Gauss points that include the inflow ends. The mat
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.polynomial.chebyshev import chebvander
-from scipy.special import roots_jacobi
 
 from ...arrays import Array
 from ...errors import DataError
@@ -19,7 +19,9 @@ from .system import Coefficients, SpectralSystem
 
 def _nodes(family: Chebyshev, count: int, ends: Ends) -> Array:
     """The Gauss, Radau or Lobatto points, with the ends first."""
-    inner = roots_jacobi(count - sum(ends), family.exponent + ends[1], family.exponent + ends[0])[0]
+    inner = scipy.special.roots_jacobi(
+        count - sum(ends), family.exponent + ends[1], family.exponent + ends[0]
+    )[0]
     return np.append(np.array([-1.0, 1.0])[list(ends)], inner)
 
 

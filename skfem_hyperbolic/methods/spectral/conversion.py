@@ -8,7 +8,7 @@ The Hankel one is positive definite and of low numerical rank, so C is a short s
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+import scipy
 
 from ...arrays import Array, chunks
 
@@ -54,11 +54,15 @@ def _product(columns: Array, transposed: bool) -> Array:
         part = columns[parity::2].T
         count = part.shape[1]
         factors = _hankel_factors(1 << (count - 1).bit_length(), parity)[:, None, :count]
-        length = next_fast_len(2 * count, real=True)
-        symbol = rfft(_ratios(count), length)
+        length = scipy.fft.next_fast_len(2 * count, real=True)
+        symbol = scipy.fft.rfft(_ratios(count), length)
         for some in chunks(len(factors), 4 * len(part) * length):
-            spectra = rfft(factors[some] * part, length) * (symbol if transposed else symbol.conj())
-            result[parity::2] += (irfft(spectra, length)[..., :count] * factors[some]).sum(0).T
+            spectra = scipy.fft.rfft(factors[some] * part, length) * (
+                symbol if transposed else symbol.conj()
+            )
+            result[parity::2] += (
+                (scipy.fft.irfft(spectra, length)[..., :count] * factors[some]).sum(0).T
+            )
     return result
 
 

@@ -4,14 +4,14 @@
 coefficients for both kinds of polynomials, else the Fourier ones. Both are columns of an array.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.fft import dct, irfft, next_fast_len, rfft
+import scipy
 from scipy.sparse import csr_array, diags_array, eye_array
-from scipy.special import comb
 
 from ...arrays import Array, chunks
 from .conversion import chebyshev_coefficients, legendre_moments
@@ -19,7 +19,7 @@ from .conversion import chebyshev_coefficients, legendre_moments
 # Local interpolation on a grid this much finer than the series needs is exact to round-off.
 _OVERSAMPLING = 16
 _STENCIL = np.arange(-6, 8)
-_BARYCENTRIC = (-1.0) ** _STENCIL * comb(len(_STENCIL) - 1, np.arange(len(_STENCIL)))
+_BARYCENTRIC = (-1.0) ** _STENCIL * [math.comb(len(_STENCIL) - 1, i) for i in range(len(_STENCIL))]
 
 
 def resized(columns: Array, count: int) -> Array:
@@ -53,7 +53,7 @@ class Family(ABC):
 
     def grid(self, *lengths: int) -> int:
         """A number of `points` that integrates a product of series of these lengths exactly."""
-        return next_fast_len(max(*lengths, sum(lengths) // 2) + 1, real=True)
+        return scipy.fft.next_fast_len(max(*lengths, sum(lengths) // 2) + 1, real=True)
 
     def to_series(self, coefficients: Array) -> Array:
         """The series of a function."""
@@ -128,10 +128,10 @@ class Fourier(Family):
     def values(self, series: Array, size: int) -> Array:
         series = resized(series, len(series) | 1)
         waves = np.vstack([series[:1], (series[1::2] - 1j * series[2::2]) / 2])
-        return irfft(waves, size, axis=0, norm="forward")
+        return scipy.fft.irfft(waves, size, axis=0, norm="forward")
 
     def series(self, values: Array) -> Array:
-        waves = rfft(values, axis=0, norm="forward")[: (len(values) + 1) // 2]
+        waves = scipy.fft.rfft(values, axis=0, norm="forward")[: (len(values) + 1) // 2]
         series = np.empty((2 * len(waves) - 1, values.shape[1]))
         series[0], series[1::2], series[2::2] = waves[0].real, waves[1:].real, -waves[1:].imag
         series[1:] *= 2
@@ -150,7 +150,7 @@ class Fourier(Family):
         return self.slopes(len(series) | 1) @ resized(series, len(series) | 1)
 
     def at(self, series: Array, xi: Array) -> Array:
-        size = next_fast_len(_OVERSAMPLING * len(series), real=True)
+        size = scipy.fft.next_fast_len(_OVERSAMPLING * len(series), real=True)
         return _interpolate(self.values(series, size), (xi + 1) * (size / 2))
 
     def multiplier(self, series: Array, count: int) -> Any:
@@ -179,7 +179,7 @@ def _fejer_weights(size: int) -> Array:
     """The weights of ∫ dξ at the Chebyshev-Gauss points."""
     integrals = np.zeros(size)
     integrals[::2] = 2 / (1 - np.arange(0, size, 2, dtype=float) ** 2)
-    return dct(integrals, 3) / size
+    return scipy.fft.dct(integrals, 3) / size
 
 
 class Chebyshev(Family):
@@ -192,17 +192,17 @@ class Chebyshev(Family):
         return np.append(np.pi, np.full(count - 1, np.pi / 2))
 
     def square(self, coefficients: Array) -> float:
-        size = next_fast_len(2 * len(coefficients), real=True)
+        size = scipy.fft.next_fast_len(2 * len(coefficients), real=True)
         return float(self.values(coefficients[:, None], size)[:, 0] ** 2 @ _fejer_weights(size))
 
     def points(self, size: int) -> Array:
         return np.sin(np.pi / (2 * size) * np.arange(size - 1, -size, -2))
 
     def values(self, series: Array, size: int) -> Array:
-        return (dct(series, 3, size, axis=0) + series[0]) / 2
+        return (scipy.fft.dct(series, 3, size, axis=0) + series[0]) / 2
 
     def series(self, values: Array) -> Array:
-        series = dct(values, 2, axis=0) / len(values)
+        series = scipy.fft.dct(values, 2, axis=0) / len(values)
         series[0] /= 2
         return series
 
@@ -210,7 +210,7 @@ class Chebyshev(Family):
         return self.graded(degree)[::-1]
 
     def interpolant(self, values: Array) -> Array:
-        series = dct(values, 1, axis=0) / (len(values) - 1)
+        series = scipy.fft.dct(values, 1, axis=0) / (len(values) - 1)
         series[[0, -1]] /= 2
         return series
 
@@ -222,7 +222,7 @@ class Chebyshev(Family):
         return terms
 
     def at(self, series: Array, xi: Array) -> Array:
-        size = next_fast_len(_OVERSAMPLING * len(series), real=True)
+        size = scipy.fft.next_fast_len(_OVERSAMPLING * len(series), real=True)
         values = self.values(series, size)
         positions = np.arccos(np.clip(xi, -1, 1)) * (size / np.pi) - 0.5
         return _interpolate(np.vstack([values, values[::-1]]), positions)
@@ -255,14 +255,14 @@ class Legendre(Chebyshev):
         return 1 / (np.arange(count) + 0.5)
 
     def grid(self, *lengths: int) -> int:
-        return next_fast_len(sum(lengths) + 1, real=True)
+        return scipy.fft.next_fast_len(sum(lengths) + 1, real=True)
 
     def to_series(self, coefficients: Array) -> Array:
         return chebyshev_coefficients(coefficients)
 
     def moments(self, values: Array, count: int) -> Array:
         weighted = values * _fejer_weights(len(values))[:, None]
-        return legendre_moments(resized(dct(weighted, 2, axis=0), count) / 2)
+        return legendre_moments(resized(scipy.fft.dct(weighted, 2, axis=0), count) / 2)
 
     def square(self, coefficients: Array) -> float:
         return Family.square(self, coefficients)
