@@ -4,7 +4,9 @@ Their difference solves the error equation in that space. So it follows how erro
 and cancel, which no sum of residuals does.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +33,8 @@ class Tally:
         of mesh. Both runs may have lost the same, so it is added to their difference.
     square
         The integral in time of the squared distance.
-    goal, goal_error
-        The richer run's goal so far, and its excess over the other's.
+    goal, goal_error, goal_scale
+        The richer run's goal so far, its excess over the other's, and its modulus's integral.
     """
 
     size: float = 0.0
@@ -41,6 +43,7 @@ class Tally:
     square: float = 0.0
     goal: float = 0.0
     goal_error: float = 0.0
+    goal_scale: float = 0.0
 
 
 class Comparison:
@@ -48,7 +51,8 @@ class Comparison:
 
     def __init__(self, goal: Goal | None = None, norm: int = 2) -> None:
         self.tally, self._norm = Tally(), norm
-        self._meters = goal and (GoalMeter(goal), GoalMeter(goal))
+        # One meter for both runs keeps the error of its rule out of their difference.
+        self._meter = goal and GoalMeter(goal)
         self._rule: CellRule | None = None
 
     def _norms(self, frame: Frame, richer: Frame) -> Array:
@@ -70,16 +74,19 @@ class Comparison:
         tally.square += length * (weights @ distances[:-2] + tally.lost)
         tally.distance = max(tally.distance, float(np.sqrt(distances.max() + tally.lost)))
         tally.size = max(tally.size, float(np.sqrt(sizes.max())))
-        if self._meters:
-            self._add_goal(self._meters[0].over(slab), self._meters[1].over(richer))
+        if self._meter:
+            self._add_goal(self._meter, self._meter.over, slab, richer)
 
     def finish(self, slab: Slab, richer: Slab) -> None:
         """Add the final time."""
-        if self._meters:
-            self._add_goal(
-                *(m.at_end(s.at(s.t1)) for m, s in zip(self._meters, (slab, richer), strict=True))
-            )
+        if self._meter:
+            self._add_goal(self._meter, self._meter.at_end, slab.at(slab.t1), richer.at(slab.t1))
 
-    def _add_goal(self, own: float, better: float) -> None:
+    def _add_goal(
+        self, meter: GoalMeter, term: Callable[[Any], float], own: Any, richer: Any
+    ) -> None:
+        meter.scale = 0.0
+        better = term(richer)
         self.tally.goal += better
-        self.tally.goal_error += better - own
+        self.tally.goal_scale += meter.scale
+        self.tally.goal_error += better - term(own)

@@ -16,7 +16,7 @@ from .comparison import SAFETY, Comparison
 from .dual import dual_weights
 from .estimation import Gauged
 from .gauges import check_estimable, initial_loss
-from .goal import Goal
+from .goal import Goal, goal_weights
 from .plan import Plan, Recording, Stage
 from .remeshing import LimitReached, Remesher
 from .scouting import Scout
@@ -25,6 +25,7 @@ from .sweep import Attempt, Setting, Sweep
 logger = logging.getLogger(__name__)
 
 _RECORDED_UNKNOWNS = 2**25
+_VANISHING = 1e-6  # of the integral of its modulus, under which a goal counts as zero
 _SWEEPS = 10
 _AIM = 0.6  # of the tolerance
 _TOO_FINE = 0.1  # of the tolerance, under which a coarser run is looked for
@@ -151,7 +152,10 @@ class Planner:
         check_estimable(problem, method, options.goal, options.indicator, "adapt")
         data = problem._checked
         forest = Forest(data.domain.geometry, data.domain.periodicity)
-        scout = Scout(data, forest, float(ends[0]), float(ends[-1]), min(options.tol, 1e-3))
+        weights = list(goal_weights(options.goal, problem.mesh).values())
+        scout = Scout(
+            data, forest, float(ends[0]), float(ends[-1]), min(options.tol, 1e-3), weights
+        )
         self.setting = Setting(
             problem,
             method,
@@ -240,7 +244,7 @@ class Planner:
 
     def _review(self) -> None:
         """Accept the sweep that has just ended, or begin the next."""
-        sweep, tol = self.sweep, self.setting.options.tol
+        sweep, tol, tally = self.sweep, self.setting.options.tol, self.companion.comparison.tally
         error, pilot = self._error(), not self.history
         self.history.append((sweep.threshold, error, self.unknowns))
         logger.info(
@@ -260,14 +264,19 @@ class Planner:
             close or stuck or len(met) >= 3 or len(self.history) >= _SWEEPS
         ):
             self.done = True
+        elif abs(tally.goal) + abs(tally.goal_error) < _VANISHING * tally.goal_scale:
+            raise SlabError(
+                "the goal is zero but for cancellation, so it has no relative error; use another "
+                "goal, or none"
+            )
         elif len(self.history) >= _SWEEPS:
             raise LimitReached(f"after {_SWEEPS} sweeps the estimated error is still {error:.2e}")
         else:
-            size = self.companion.comparison.tally.size if self.setting.problem._norm == 2 else 0.0
+            size = tally.size if self.setting.problem._norm == 2 else 0.0
             self.begin(*self._next_threshold(error), size, self._importance())
 
     def _next_threshold(self, error: float) -> tuple[float, float]:
-        """The threshold, and the gain that puts the user's indicator on the scale of the error."""
+        """The threshold, and the gain that puts R0 on the scale of the error."""
         sweep, tally, options = self.sweep, self.companion.comparison.tally, self.setting.options
         aim = _AIM * options.tol
         if self.companion.stage is None:
@@ -277,6 +286,8 @@ class Planner:
             gain = 1.0
             if options.indicator is not None and sweep.largest[0] and tally.distance:
                 gain = tally.distance / sweep.largest[0]
+            elif sweep.largest[0] and tally.distance < 0.3 * tally.size:
+                gain = float(np.clip(tally.distance / sweep.largest[0], 0.25, 1))
             # A goal's error is often far smaller than the solution's.
             local = aim if options.goal is None else min(aim ** (2 / 3), 0.01)
             return local * tally.size / (1.5 * SAFETY), gain

@@ -44,11 +44,11 @@ def check_estimable(problem: Any, method: Any, goal: Any, indicator: Any, verb: 
         )
 
 
-def gauge(stage: Stage, duration: float, indicator: Any = None, gain: float = 1.0) -> Gauge:
+def gauge(stage: Stage, duration: float, indicator: Any = None) -> Gauge:
     """The function from a slab of `stage`, its start and its loss to its indicators."""
     data, stepper = stage.problem._checked, stage.stepper
     if indicator is not None:
-        return OwnIndicator(indicator, gain, data, stepper.outputs, stepper.time_degree)
+        return OwnIndicator(indicator, data, stepper.outputs, stepper.time_degree)
     if isinstance(stepper, SEVVStepper):
         return LineResiduals(stepper.operator, duration)
     return _RESIDUALS[type(stage.problem)](data, stepper.outputs.spaces["u"], duration)

@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..problems.data import Data, DataLike
 from ..slabs.protocol import Frame, Slab
 from ..space.cells import gauss
+from ..space.elements import MAX_DEGREE
 from ..space.integration import CellRule
+from ..space.polynomials import lagrange
 
 
 @dataclass(frozen=True)
@@ -30,24 +35,69 @@ class Goal:
         return sum(map(meter.over, slabs)) + meter.at_end(history.frame())
 
 
+def goal_weights(goal: Goal | None, mesh: Any, shape: tuple[int, ...] = ()) -> dict[str, Data]:
+    """The weights that a goal has, by name."""
+    given = {name: getattr(goal, name, None) for name in ("final", "density")}
+    return {
+        name: Data(f"the goal's {name}", weight, mesh, components=shape)
+        for name, weight in given.items()
+        if weight is not None
+    }
+
+
+def _same_cells(a: Any, b: Any) -> bool:
+    return a is b or np.array_equal(a.nodes, b.nodes)
+
+
 class GoalMeter:
-    """Integrates a goal slab by slab."""
+    """Integrates a goal slab by slab.
+
+    Attributes
+    ----------
+    scale
+        The sum so far of the integrals of the modulus.
+    """
 
     def __init__(self, goal: Goal) -> None:
-        self._goal = goal
+        self._goal, self._degree, self.scale = goal, 0, 0.0
         self._rule: CellRule | None = None
+        self._weights: dict[tuple[str, float], Array] = {}
 
-    def _integral(self, name: str, frame: Frame) -> float:
-        weight = getattr(self._goal, name)
-        if weight is None:
+    def _weight(self, data: Data, rule: CellRule, t: float, points: int) -> Array:
+        """The weight times dx. In cells where it jumps, a polynomial of its moments stands in."""
+        geometry, values = rule.geometry, data.at(rule, t) * rule.dx
+        pieces = min(int((points / geometry.count) ** (1 / geometry.dim) / 3), 2048)
+        if data.piecewise_constant or 3 * pieces <= len(rule.weights) ** (1 / geometry.dim):
+            return values
+        fine = CellRule(geometry, 5, pieces)
+        exact = data.at(fine, t) * fine.dx
+        defects = np.abs(exact.sum(axis=-1) - values.sum(axis=-1)).reshape(-1, geometry.count)
+        rough = defects.max(axis=0) > 1e-7 * np.abs(exact).sum()
+        if rough.any():
+            degree = min(self._degree, MAX_DEGREE[geometry.dim])
+            own, finer = (lagrange(geometry.cell, degree, r.X, False)[0] for r in (rule, fine))
+            weighted = own.T * rule.weights
+            values[..., rough, :] = (
+                exact[..., rough, :] @ finer @ np.linalg.solve(weighted @ own, weighted)
+            )
+        return values
+
+    def _integral(self, name: str, frame: Frame, length: float = 1.0) -> float:
+        if getattr(self._goal, name) is None:
             return 0.0
-        if self._rule is None or self._rule.geometry is not frame.geometry:
+        if self._rule is None or not _same_cells(self._rule.geometry, frame.geometry):
+            self._degree = frame.degree + 2
             extra = {1: 20, 2: 10, 3: 6}[frame.geometry.dim]
-            self._rule = CellRule(frame.geometry, 2 * frame.degree + extra)
-        rule = self._rule
-        values = frame.sample(frame.fields[0], rule.X)
-        data = Data(f"the goal's {name}", weight, frame.geometry.mesh, components=values.shape[:-2])
-        return float(frame.geometry.team.sum((data.at(rule, frame.t) * values * rule.dx).sum()))
+            self._rule, self._weights = CellRule(frame.geometry, 2 * self._degree + extra - 4), {}
+        values = frame.sample(frame.fields[0], self._rule.X)
+        data = goal_weights(self._goal, frame.geometry.mesh, values.shape[:-2])[name]
+        key = name, frame.t if data.unsteady else 0.0
+        if key not in self._weights:
+            points = 2**14 if data.unsteady else 2**21 if name == "final" else 2**18
+            self._weights = {key: self._weight(data, self._rule, frame.t, points)}
+        products = length * self._weights[key] * values
+        self.scale += float(np.abs(products).sum())
+        return float(frame.geometry.team.sum(products.sum()))
 
     def at_end(self, frame: Frame) -> float:
         """The term of the final time."""
@@ -58,5 +108,7 @@ class GoalMeter:
         if self._goal.density is None:
             return 0.0
         length, (tau, weights) = slab.t1 - slab.t0, gauss(2 * slab.time_degree + 3)
-        values = [self._integral("density", slab.at(slab.t0 + length * s)) for s in tau.tolist()]
-        return float(length * weights @ values)
+        frames = map(slab.at, (slab.t0 + length * tau).tolist())
+        return sum(
+            self._integral("density", f, length * w) for f, w in zip(frames, weights, strict=True)
+        )

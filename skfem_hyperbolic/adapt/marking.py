@@ -23,7 +23,7 @@ class Equidistribution:
         level = (ratios ** (1 / rate)).sum() ** (-1 / (2 - 1 / rate))
         # Rounding leans to more bisections, since the largest indicators make the sum.
         levels = np.floor(np.log2(ratios / level) / rate + 0.75)
-        return np.clip(levels, -3 * self.dim, 2 * self.dim).astype(int)
+        return np.clip(levels, -3 * self.dim, min(2 * self.dim, 4)).astype(int)
 
 
 @dataclass(frozen=True)

@@ -19,17 +19,10 @@ from .residuals import Indicators, nodal_modes
 
 
 class OwnIndicator:
-    """Takes R0 from `functional` times `gain`, and R1 and R2 from the main field in L2."""
+    """Takes R0 from `functional`, and R1 and R2 from the main field in L2."""
 
-    def __init__(
-        self, functional: Any, gain: float, data: Any, outputs: Any, time_degree: int
-    ) -> None:
-        self._functional, self._gain, self._data, self._spaces = (
-            functional,
-            gain,
-            data,
-            outputs.spaces,
-        )
+    def __init__(self, functional: Any, data: Any, outputs: Any, time_degree: int) -> None:
+        self._functional, self._data, self._spaces = functional, data, outputs.spaces
         domain = data.domain
         self._space = PrismSpace(
             Fields(list(outputs.spaces.values())), time_degree, domain.periodicity, domain.motion
@@ -64,4 +57,4 @@ class OwnIndicator:
             u0 = self._data.u0[0] if isinstance(self._data.u0, list) else self._data.u0
             loss = integral(u0.at(rule, slab.t0) - before.sample(main, rule.X))[None]
         in_time = integral(self._spaces[main].sample(jump, rule.X)) / (2 * slab.time_degree + 3)
-        return Indicators(self._gain**2 * squares, in_time, np.asarray(loss[0]))
+        return Indicators(squares, in_time, np.asarray(loss[0]))

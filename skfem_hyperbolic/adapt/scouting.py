@@ -5,7 +5,7 @@ or a stretch of time is concentrated in a small part, that cell or stretch is ha
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,15 @@ def _concentrated(values: Array, floor: float) -> Iterator[tuple[int, Array]]:
 class Scout:
     """The least mesh and the longest slab that see the data, down to `fraction` of its size."""
 
-    def __init__(self, data: Any, forest: Forest, t0: float, t1: float, fraction: float) -> None:
+    def __init__(
+        self,
+        data: Any,
+        forest: Forest,
+        t0: float,
+        t1: float,
+        fraction: float,
+        weights: Sequence[Data] = (),
+    ) -> None:
         self._forest, self._domain, self._fraction = forest, data.domain, fraction
         self._t0, self._duration = t0, t1 - t0
         self._initial: list[Array] = [forest.roots.starts]
@@ -46,6 +54,7 @@ class Scout:
         initial, volume, boundary = (
             [d for d in group if not d[0].piecewise_constant] for group in data.scouted()
         )
+        volume += [(weight, None) for weight in weights if not weight.piecewise_constant]
         if initial or volume or boundary:
             self._sample(forest)
         for g, _ in initial:

@@ -23,7 +23,6 @@ logger = logging.getLogger(__name__)
 
 _FAINT = 3.0  # of the amplitude of the allowed error
 _SHRINK = 0.6  # of the cells, at which a coarser mesh is worth its factorisation
-_DISSIPATION = 4  # a pulse loses its fastest waves first, so its error exceeds its loss of norm
 _RUNGS = 2  # slab lengths to each halving
 
 
@@ -73,7 +72,7 @@ class Sweep:
     threshold
         For the root of the summed squares of the indicators, in space and in time each.
     gain
-        The factor of the user's own indicator.
+        The factor of R0.
     size
         The solution's greatest norm, as far as it is known.
     importance
@@ -211,7 +210,7 @@ class Sweep:
         if self._gauge is None or self._gauge[0] is not stage:
             self._gauge = (
                 stage,
-                gauge(stage, setting.duration, setting.options.indicator, self.gain),
+                gauge(stage, setting.duration, setting.options.indicator),
             )
         energy = state.energy
         slab, state = stage.stepper.advance(state, t1)
@@ -221,15 +220,17 @@ class Sweep:
 
     def _measure(self, attempt: Attempt) -> tuple[Array, float, float]:
         """Each cell's indicator in space, and the totals in space and in time."""
-        space, time = attempt.indicators.space, attempt.indicators.R1
-        space = space * ~self._faint(attempt)
+        own = attempt.indicators
+        space, time = (self.gain**2 * own.R0 + own.R2) * ~self._faint(attempt), own.R1
         if self.importance is not None:
             factors = self.importance(attempt.mesh, attempt.slab.t0, attempt.slab.t1) ** 2
             space, time = space * factors, time * factors
         # Each jump takes its square from the solution's, and these losses add up over the run.
         slab = attempt.slab
         jumps = (2 * slab.time_degree + 3) * self.setting.duration / (slab.t1 - slab.t0)
-        in_time = max(np.sqrt(time.sum()), _DISSIPATION * jumps * time.sum() / self.size)
+        # A pulse loses its fastest waves first, so its error exceeds its loss of norm.
+        spread = min(0.85 * 2**slab.time_degree, 4)
+        in_time = max(np.sqrt(time.sum()), spread * jumps * time.sum() / self.size)
         return np.sqrt(space), float(np.sqrt(space.sum())), float(in_time)
 
     def _faint(self, attempt: Attempt) -> Array:

@@ -26,6 +26,7 @@ _SECONDS = 120.0
 _MARCHED = (
     "times",
     "scheduled",
+    "asked_until",
     "energy",
     "state",
     "trace_times",
@@ -136,7 +137,9 @@ class Restart:
         if plan is None and not self._same_ends(
             self._marched["scheduled"], ends[ends <= past[-1] + noise]
         ):
-            if default is None:
+            # Without steps, a run may only go beyond one that had them, and not stand in for it.
+            asked = self._marched["asked_until"]
+            if default is None or (asked.size and abs(asked[0] - ends[-1]) <= noise):
                 raise self._other_ends()
             if past[-1] < ends[-1] - noise:
                 ends = default(float(past[-1]))
@@ -200,6 +203,7 @@ class Restart:
         self._marched = {
             "times": times,
             "scheduled": self._ends[self._ends <= times[-1] + self._span.noise],
+            "asked_until": np.array([self._span.t1] if self._span.steps else []),
             "energy": record.energy,
             "state": state,
             "trace_times": self._traces.times,

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import skfem
 
+from ..adapt.goal import goal_weights
 from ..arrays import Array
 from ..errors import DataError
 from ..methods.forms import forms_form
@@ -77,10 +78,10 @@ class Identity:
     def __init__(self, problem: Any, method: Any, adapt: Any, receivers: Array) -> None:
         self._problem, self._data = problem, problem._checked
         geometry = self._data.domain.geometry
+        self._known: dict[str, tuple[Array, Array]] = {}
         self._functions = list(_data_in(list(vars(self._data).values())))
-        for name in ("final", "density"):
-            if (weight := getattr(getattr(adapt, "goal", None), name, None)) is not None:
-                self._functions.append((Data(f"the goal's {name}", weight, geometry.mesh), None))
+        weights = goal_weights(getattr(adapt, "goal", None), geometry.mesh)
+        self._functions += [(weight, None) for weight in weights.values()]
         groups = {
             "boundaries": geometry.mesh.boundaries or {},
             "subdomains": geometry.mesh.subdomains or {},
@@ -106,6 +107,20 @@ class Identity:
         X = (np.arange(1, count + 1) * _GOLDEN ** np.arange(1, 2 * geometry.dim, 2)[:, None]) % 1
         return Points(geometry.points(X[:, :, None] / geometry.dim, cells), cells)
 
+    def _sums(self, data: Data, points: Points, times: Array) -> Array:
+        """A weighted sum of the values and one of their moduli, at each time, each made once."""
+        known, sums = self._known.get(data.name, (np.empty(0), np.empty((0, 2))))
+        shared = min(len(known), len(times))
+        shared = int(np.argmin(np.append(known[:shared] == times[:shared], False)))
+        rows = []
+        for t in times[shared:].tolist():
+            values = data.at(points, t).ravel()
+            weights = 1 + np.arange(len(values)) * _GOLDEN % 1
+            rows.append([weights @ values, weights @ np.abs(values)])
+        sums = np.vstack([sums[:shared], *rows])
+        self._known[data.name] = times, sums
+        return sums
+
     def _samples(self, times: Array, stored: Mapping[str, Array] | None = None) -> dict[str, Array]:
         data, samples = self._data, {}
         for own, facets in self._functions:
@@ -118,12 +133,16 @@ class Identity:
                 else Points(stored[f"{key}/x"], stored[f"{key}/cells"])
             )
             samples[f"{key}/x"], samples[f"{key}/cells"] = points
-            at = times[:1] if not own.unsteady or own.name.startswith(("u0", "v0")) else times[1:]
-            samples[key] = np.array([own.at(points, t) for t in at.tolist()])
+            if own.unsteady and not own.name.startswith(("u0", "v0")):
+                samples[key] = self._sums(own, points, times[1:])
+            else:
+                samples[key] = own.at(points, float(times[0]))
         if getattr(data, "sources", None):
             samples["sample/sources"] = data.sources.signals(
-                np.linspace(times[0], times[-1], 257)[1:]
+                np.linspace(times[0], times[-1], 1025)[1:]
             )
+        # The rest is dearer to evaluate, and gets a few of the times.
+        times = times[np.unique(np.linspace(0, len(times) - 1, 17).astype(int))]
         if data.domain.motion is not None:
             samples["sample/motion"] = np.array(
                 [data.domain.at(t).centers[:, :256] for t in times.tolist()]
@@ -164,12 +183,7 @@ class Identity:
 
     def arrays(self, past: Array) -> dict[str, Array]:
         """What to store of a run whose slabs so far end at `past`."""
-        slabs = (
-            np.unique(np.linspace(0, len(past) - 2, 16).astype(int))
-            if len(past) > 1
-            else np.empty(0, int)
-        )
-        times = np.r_[past[0], past[slabs] + _GOLDEN * (past[slabs + 1] - past[slabs])]
+        times = np.r_[past[0], past[:-1] + _GOLDEN * np.diff(past)]
         return {
             "description": np.array(json.dumps(self._description)),
             "sample_times": times,
@@ -200,4 +214,5 @@ class Identity:
                 or (np.abs(values - other) > 1e-10 * np.abs(other).max(initial=0)).any()
             ):
                 return f"its {key.removeprefix('sample/')} has other values"
+        self._known.clear()  # those sums were taken at the file's points
         return None

@@ -6,8 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, real_number
 from ..space.spaces import Space
+
+
+def check_delta(delta: Any) -> None:
+    """Check a ``delta=`` argument."""
+    if delta is not None and real_number("delta", delta) < 0:
+        raise ValueError(f"delta must not be negative, but is {delta}")
 
 
 def crossing_rates(space: Space, speeds: Array) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..arrays import real_number, whole_number
+from ..arrays import whole_number
 from ..problems.conservation import ConservationLaw
 from ..problems.forms import Forms
 from ..problems.transport import Transport
@@ -12,6 +12,7 @@ from ..slabs.shifts import MAX_TIME_DEGREE
 from ..space.elements import MAX_DEGREE
 from .forms import forms_form
 from .protocol import Context, Method, Stepper
+from .scales import check_delta
 from .shocks import shock_form
 from .transport import transport_form
 from .wave.first_order import first_order_form
@@ -110,8 +111,7 @@ class StreamlineDiffusion(_SlabMethod):
 
     def __post_init__(self) -> None:
         _check(self.degree, self.time_degree, self.cells)
-        if self.delta is not None and real_number("delta", self.delta) < 0:
-            raise ValueError(f"delta must not be negative, but is {self.delta}")
+        check_delta(self.delta)
 
 
 @dataclass(frozen=True)

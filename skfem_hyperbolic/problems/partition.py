@@ -54,6 +54,8 @@ class DomainPart(Domain):
             nodes = np.empty((mesh.dim(), own.dofs.N))
             nodes[:, own.dofs.element_dofs.T] = whole.geometry.nodes[:, self.cells]
             own = type(mesh)(nodes, t, sort_t=False)
+        groups, everything = (mesh.subdomains or {}).items(), np.arange(mesh.nelements)
+        own._subdomains = {k: np.flatnonzero(np.isin(self.cells, everything[v])) for k, v in groups}
         super().__init__(own, False)
         self.geometry.team = team
         self.boundary_facets = self.facets(whole.boundary_facets)

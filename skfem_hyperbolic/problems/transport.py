@@ -75,7 +75,11 @@ class TransportData:
 
     def scouted(self) -> Scouted:
         """The data that may be narrow."""
-        return [(self.u0, None)], [(self.f, None), (self.reaction, None)], [*self.inflow]
+        return (
+            [(self.u0, None)],
+            [(g, None) for g in (self.f, self.reaction, self.velocity)],
+            [*self.inflow],
+        )
 
     def signal_velocities(self, points: Points, t: float) -> Array:
         """The velocity at the points, as ``(1, dim, points)``."""

@@ -90,7 +90,7 @@ class WaveData:
         """The data that may be narrow."""
         return (
             [(self.u0, None), (self.v0, None)],
-            [(self.f, None)],
+            [(g, None) for g in (self.f, self.a, self.density, self.damping)],
             [*self.dirichlet, *self.neumann],
         )
 

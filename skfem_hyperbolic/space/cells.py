@@ -1,7 +1,7 @@
 """The five reference cells, with quadrature rules of any order."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,14 +47,18 @@ def lobatto_points(degree: int) -> Array:
     return np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
 
 
-@cache
-def _product_rule(dim: int, simplex: bool, count: int) -> tuple[Array, Array]:
+@lru_cache(maxsize=64)
+def _product_rule(dim: int, simplex: bool, count: int, pieces: int = 1) -> tuple[Array, Array]:
     # scikit-fem's simplex rules end early, and some are less exact than they claim or have
     # negative weights. A collapsed product of Gauss-Jacobi rules has none of these faults.
     points, weights = np.empty((0, 1)), np.ones(1)
     for axis in range(dim):
         x, w = gauss(count, axis if simplex else 0)
-        lower = points[:, :, None] * (1 - x if simplex else np.ones(count))
+        if pieces > 1:
+            x, w = gauss(count)
+            x = ((np.arange(pieces)[:, None] + x) / pieces).ravel()
+            w = np.tile(w, pieces) / pieces * (1 - x) ** (axis * simplex)
+        lower = points[:, :, None] * (1 - x if simplex else np.ones(len(x)))
         weights = np.outer(weights, w).ravel()
         points = np.vstack([lower.reshape(axis, weights.size), np.tile(x, points.shape[1])])
     return points, weights
@@ -85,9 +89,12 @@ class ReferenceCell:
         edges = self.refdom.edges if self.dim == 3 else []
         return edges + (self.refdom.facets if self.dim > 1 else [])
 
-    def quadrature(self, order: int) -> tuple[Array, Array]:
-        """Points ``(dim, n)`` and weights, exact to `order` (in each axis, on boxes)."""
-        return _product_rule(self.dim, self.simplex, order // 2 + 1)
+    def quadrature(self, order: int, pieces: int = 1) -> tuple[Array, Array]:
+        """Points ``(dim, n)`` and weights, exact to `order` (in each axis, on boxes).
+
+        With `pieces`, it is composed of so many rules along each axis, for integrands that jump.
+        """
+        return _product_rule(self.dim, self.simplex, order // 2 + 1, pieces)
 
     def facet_quadrature(self, order: int) -> tuple[Array, Array, Array]:
         """Points ``(facets, dim, n)``, weights ``(n,)`` and outward normals ``(facets, dim)``.

@@ -36,10 +36,10 @@ class RulePart(NamedTuple):
 class CellRule:
     """A quadrature rule on each cell. Arrays at its points are ``(cells, n)`` or ``(cells, 1)``."""
 
-    def __init__(self, geometry: Geometry, order: int) -> None:
+    def __init__(self, geometry: Geometry, order: int, pieces: int = 1) -> None:
         self.geometry = geometry
         self.cells = np.arange(geometry.count)
-        self.X, self.weights = geometry.cell.quadrature(order)
+        self.X, self.weights = geometry.cell.quadrature(order, pieces)
         self._cofactor, self._determinant = cofactors(geometry.jacobians(self.X))
         self.volume = np.abs(self._determinant)
 

@@ -12,6 +12,10 @@ import numpy as np
 from ..arrays import Array
 from .cells import LINE, ReferenceCell, lobatto_points
 
+# Polynomials of this degree match a wave to round-off over so many radians.
+PIECE_DEGREE = 16
+PIECE_PHASE = 4.0
+
 
 def _indices(cell: ReferenceCell, degree: int) -> Array:
     index = np.indices((degree + 1,) * cell.dim).reshape(cell.dim, -1)

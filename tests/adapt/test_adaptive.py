@@ -255,3 +255,36 @@ def test_nothing_to_solve():
 def test_refusals(problem, adapt, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1, adapt=adapt())
+
+
+def test_a_thin_layer_is_found():
+    def problem(mesh):
+        return sh.Wave(mesh, a=lambda x: 1 - 0.9 * bell(x[0] - 0.61, 0.004), v0=standing)
+
+    solution = sh.solve(
+        problem(uniform("line", 4)), sh.StreamlineDiffusion(3, 3), t_end=1, adapt=sh.Adaptive(1e-3)
+    )
+    fine = sh.solve(problem(uniform("line", 500)), sh.SpaceTimeGalerkin(4, 4), t_end=1, steps=100)
+    assert true_error(solution, lambda x, t: fine(x, t)) < 1e-3
+
+
+def test_a_narrow_window_as_a_goal():
+    goal = sh.Goal(final=lambda x: 1.0 * (abs(x[0] - 0.27) < 0.005))
+    problem = sh.Wave(uniform("line", 2), u0=lambda x: np.sin(np.pi * x))
+    solution = sh.solve(
+        problem, sh.StreamlineDiffusion(3, 3), t_end=1, adapt=sh.Adaptive(1e-3, goal=goal)
+    )
+    assert goal(solution) == pytest.approx(
+        np.diff(np.cos(np.pi * np.array([0.265, 0.275])))[0] / np.pi, rel=1e-3
+    )
+
+
+def test_a_goal_that_cancels_is_named():
+    problem = sh.Transport(uniform("line", 3), 1, u0=lambda x: np.sin(2 * np.pi * x), periodic=True)
+    with pytest.raises(sh.SolverError, match="goal is zero"):
+        sh.solve(
+            problem,
+            sh.StreamlineDiffusion(3, 3),
+            t_end=0.5,
+            adapt=sh.Adaptive(1e-3, goal=sh.Goal(1)),
+        )

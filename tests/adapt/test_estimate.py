@@ -172,3 +172,10 @@ def test_a_moving_wave():
     solution = sh.solve(problem, sh.StreamlineDiffusion(2, 2), t_end=1, steps=8)
     assert 1 < sh.estimate(solution).total / solution.error(wave.u, norm="L2L2") < 3
     assert sh.estimate(solution, sh.Goal(final=1)).stability["time"] > 0
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [("line", 1e-4), ("triangle", 1e-3)])
+def test_a_goal_whose_weight_jumps_inside_cells(kind, tolerance):
+    problem = sh.Wave(irregular(kind, 3), u0=lambda x: x[0], boundary=sh.Neumann(), a=1e-20)
+    solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 0), t_end=1, steps=1)
+    assert sh.Goal(lambda x: abs(x[0] - 0.7) < 0.1)(solution) == pytest.approx(0.14, rel=tolerance)

@@ -160,6 +160,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_and_the_frames(target, tmp_path,
         (hall(sources=[sh.PointSource((0.3, 0.4), sh.Ricker(1.1))]), {}, "sources differs"),
         (hall(), {"method": sh.StreamlineDiffusion(4, 3)}, "time_degree differs"),
         (hall(), {"steps": 6}, "slabs end at other times"),
+        (hall(), {"steps": None}, "slabs end at other times"),
         (hall(), {"t_end": 0.25, "steps": 6}, "goes from t = 0 to 0.5"),
         (hall(), {"receivers": None}, "receivers differs"),
     ],
@@ -280,3 +281,20 @@ def test_the_half_line(tmp_path):
     sh.solve(problem, sh.SEVV(6), callback=lambda step: step.index == 2, **options)
     whole = sh.solve(problem, sh.SEVV(6), t_end=0.3, receivers=[0.5])
     assert_same(sh.solve(problem, sh.SEVV(6), **options), whole)
+
+
+def test_a_change_in_one_slab_of_many_is_seen(tmp_path):
+    def solve(height):
+        burst = sh.Dirichlet(lambda x, t: height * (0.1 < t < 0.125))
+        options = {
+            "t_end": 10,
+            "steps": 400,
+            "checkpoint": sh.Checkpoint(tmp_path / "run.npz", 150),
+        }
+        return sh.solve(
+            sh.Wave(uniform("line", 4), boundary=burst), sh.SpaceTimeGalerkin(1, 0), **options
+        )
+
+    assert solve(1).energy[-1] == solve(1).energy[-1]
+    with pytest.raises(ValueError, match="boundary has other values"):
+        solve(2)

@@ -63,6 +63,7 @@ def solve(name, **options):
 def results(solution):
     x = np.random.default_rng(0).uniform(size=(solution.problem.mesh.dim(), 30))
     norms = [solution.error(standing, norm=norm) for norm in ("L2", "L1", "Linf", "L2L2")]
+    norms.append(sh.Goal(dict.fromkeys(solution.problem.mesh.subdomains or (), 1) or 1)(solution))
     values = solution(x), solution(x, 0.13), solution.traces, solution.energy, solution.times
     return np.concatenate([*map(np.ravel, values), norms, [solution.stats.unknowns]]).tolist()
 

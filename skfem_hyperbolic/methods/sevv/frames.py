@@ -15,11 +15,8 @@ from ...slabs.prisms import Outputs, VectorFrame
 from ...slabs.protocol import Receivers, Snapshot
 from ...space.geometry import Geometry
 from ...space.location import Location
+from ...space.polynomials import PIECE_DEGREE, PIECE_PHASE
 from ...space.spaces import LagrangeSpace
-
-# Polynomials of this degree match a wave to round-off over so many radians.
-_PIECE_DEGREE = 16
-_PIECE_PHASE = 4.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,12 +96,12 @@ class HalfLineSpace(LagrangeSpace):
     @cached_property
     def pieces(self) -> tuple[LagrangeSpace, Location]:
         """Polynomials in y, out to `FAR`, that hold this space to round-off; and their nodes."""
-        line, count = self._half_line, math.ceil(np.pi * self.degree / _PIECE_PHASE)
+        line, count = self._half_line, math.ceil(np.pi * self.degree / PIECE_PHASE)
         graded = np.sin(np.pi / 2 * np.arange(count) / count) ** 2
         edges = line._physical((np.arange(line.cells)[:, None] + graded).ravel())
         tail = np.linspace(edges[-1], FAR * line.scale, int(FAR) + 1)[1:]
         geometry = Geometry(line_mesh(np.append(edges, tail)))
-        space = LagrangeSpace(geometry, _PIECE_DEGREE)
+        space = LagrangeSpace(geometry, PIECE_DEGREE)
         y = space.from_nodal_values(geometry.points(space.reference_nodes)[0])
         return space, self.locator.locate(y[None])
 

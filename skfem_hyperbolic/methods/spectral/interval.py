@@ -11,6 +11,7 @@ from ...problems.data import Data, Points
 from ...problems.transport import TransportData
 from ...slabs.prisms import Outputs
 from ...space.geometry import Geometry
+from ...space.polynomials import PIECE_DEGREE, PIECE_PHASE
 from ...space.spaces import LagrangeSpace
 from .families import Family
 from .pairings import Ends
@@ -18,9 +19,6 @@ from .pairings import Ends
 _EPSILON = np.finfo(float).eps
 # Data that a grid twice as fine as the solution's does not resolve gets at least so many points.
 _ROUGH = 4096
-# Polynomials of this degree match a wave to round-off over so many radians.
-_PIECE_DEGREE = 16
-_PIECE_PHASE = 4.0
 
 
 def is_interval(geometry: Geometry) -> bool:
@@ -118,13 +116,13 @@ class Interval:
 
     @cached_property
     def _pieces(self) -> tuple[LagrangeSpace, Array]:
-        cells = max(16, math.ceil(np.pi * self.degree / _PIECE_PHASE))
+        cells = max(16, math.ceil(np.pi * self.degree / PIECE_PHASE))
         xi = self.family.graded(cells)
         # Far from the origin, the smallest cells would be lost in the round-off of x.
         xi = xi[(np.abs(xi) == 1) | (1 - np.abs(xi) > 200 * self._noise)]
         x, first = self._x(xi), np.arange(len(xi) - 1)
         space = LagrangeSpace(
-            Geometry(MeshLine1(x[None], np.vstack([first, first + 1]))), _PIECE_DEGREE
+            Geometry(MeshLine1(x[None], np.vstack([first, first + 1]))), PIECE_DEGREE
         )
         xi, nodes = (x - x[0]) / self.half - 1, np.empty(space.size)
         nodes[space.cell_dofs] = xi[:-1, None] + np.diff(xi)[:, None] * space.reference_nodes

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Array, real_number, whole_number
 from ...problems.transport import Transport
 from ..protocol import Context, Method, Stepper, check_pair
+from ..scales import check_delta
 from ..semidiscrete import check_stepping
 from .collocation import CollocationSystem
 from .families import FAMILIES
@@ -118,8 +119,7 @@ class DissipativeSpectral(_SpectralMethod):
 
     def __post_init__(self) -> None:
         self._check(1, "legendre", "fourier")
-        if self.delta is not None and real_number("delta", self.delta) < 0:
-            raise ValueError(f"delta must not be negative, but is {self.delta}")
+        check_delta(self.delta)
 
     def _system(self, interval: Interval, inflow: Ends) -> SpectralSystem:
         pairing = galerkin(interval.family, interval.degree, inflow)
