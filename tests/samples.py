@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import skfem
 from scipy.spatial import Delaunay
+from skfem.helpers import dot, grad
 
+from skfem_hyperbolic.helpers import dt
 from skfem_hyperbolic.space.bisection import Forest
 from skfem_hyperbolic.space.geometry import Geometry
 from skfem_hyperbolic.space.periodic import Periodicity
@@ -125,3 +127,8 @@ def refine_at_random(forest, seed, rounds=5):
         levels[rng.integers(len(levels), size=3)] = rng.integers(1, 4, size=3)
         mesh = forest.conforming(forest.changed(mesh.leaves, levels))
     return mesh
+
+
+@skfem.BilinearForm
+def heat(u, v, w):
+    return dt(u) * v + dot(grad(u), grad(v))

@@ -44,7 +44,7 @@ def coupled_run(mesh, start, p, q, delta, times, damping, g):
     EA = np.block([[zero, -K], [K, C]])
     minus_adjoint = np.block([[zero, -np.eye(n)], [inverse @ K, -inverse @ C]])
     known = np.tile(np.isin(np.arange(2 * n) % n, fixed), q + 1)
-    radau = (Legendre.basis(q + 1) - Legendre.basis(q)).roots()
+    radau = (Legendre.basis(q + 1) - Legendre.basis(q)).roots().real
     nodes, weights = np.polynomial.legendre.leggauss(q + 2)
     state = np.concatenate([start.u, start.v])
     for t0, k in zip(times, np.diff(times), strict=False):
