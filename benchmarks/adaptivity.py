@@ -1,7 +1,7 @@
 """Adaptive runs beside the best uniform ones of the same degrees and true error, on one thread.
 
 ``python benchmarks/adaptivity.py [CASE ...]``. Each uniform setting is the cheapest of a few tried
-around the adaptive run's error, and is a little less accurate, which favours it.
+whose error is within a fifth of the adaptive run's.
 """
 
 import sys

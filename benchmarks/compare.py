@@ -16,7 +16,7 @@ from typing import Any
 
 from cases import CASES, Layers
 
-REPEATS = 5
+REPEATS = 7
 SLABS, GAUSS, UPWIND = "ours.slabs", "peer_ngsolve.gauss", "peer_ngsolve.upwind"
 NEWMARK, LOOP = "peer_ngsolve.newmark", "peer_skfem.loop"
 TUNED, OURS = "NGSolve, tuned", "slabs, delta=0"
@@ -37,12 +37,12 @@ BEST: dict[str, dict[str, list[Any]]] = {
     "rotation": {TUNED: [UPWIND, 5, 0.0952, 560], OURS: [SLABS, 8, 7, 12, 7]},
     "layers": {TUNED: ["peer_ngsolve.layers", 3, 80, 2], OURS: ["ours.layers", 3, 20, 4]},
     "curved": {TUNED: [GAUSS, 4, 23, 11, 8], OURS: [SLABS, 4, 23, 12, 7]},
-    "cube": {TUNED: [GAUSS, 3, 8, 5, 6], OURS: [SLABS, 3, 8, 3, 7]},
+    "cube": {TUNED: [GAUSS, 3, 8, 6, 6], OURS: [SLABS, 3, 8, 3, 7]},
 }
 # Settings from coarse to fine. The second-order schemes stop where they take several seconds.
 CURVES: dict[str, dict[str, list[list[Any]]]] = {
     "mode": {
-        TUNED: [[GAUSS, p, 4, n, 6] for p, n in ((7, 12), (9, 18), (11, 25), (13, 60))],
+        TUNED: [[GAUSS, p, 4, n, 6] for p, n in ((7, 12), (9, 18), (11, 25), (13, 40))],
         OURS: [[SLABS, p, 4, n, 7] for p, n in ((7, 9), (9, 12), (11, 15), (13, 20))],
         "NGSolve, Newmark": [[NEWMARK, p, 4, n] for p, n in ((6, 1000), (7, 4000), (9, 16000))],
         "scikit-fem loop": [[LOOP, c, n] for c, n in ((12, 1000), (20, 4000), (28, 8000))],
@@ -56,7 +56,7 @@ CURVES: dict[str, dict[str, list[list[Any]]]] = {
         "scikit-fem loop": [[LOOP, c, n] for c, n in ((24, 500), (36, 1500), (44, 2500))],
     },
     "rotation": {
-        TUNED: [[UPWIND, p, 0.0952, n] for p, n in ((3, 280), (4, 410), (5, 560), (6, 760))],
+        TUNED: [[UPWIND, p, 0.0952, n] for p, n in ((3, 320), (4, 410), (5, 560), (6, 760))],
         OURS: [[SLABS, p, 7, n, 7] for p, n in ((5, 8), (6, 10), (8, 12), (10, 17))],
         "scikit-fem loop": [[LOOP, c, n] for c, n in ((10, 300), (16, 1000), (24, 3000))],
     },
@@ -106,7 +106,7 @@ def draw(path: Path) -> None:
         ax.axhline(CASES[case].tolerance, color="0.3", linestyle=":", label="tolerance")
         ax.set(title=case, xlabel="seconds", ylabel="relative error")
         ax.tick_params(which="minor", labelbottom=False, labelleft=False)
-    figure.axes[0].legend()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90)
 
