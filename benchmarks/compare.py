@@ -7,14 +7,13 @@ against the time for them and for the second-order schemes.
 
 import importlib
 import json
-import os
 import statistics
-import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 from cases import CASES, Layers
+from processes import in_new_process
 
 REPEATS = 7
 SLABS, GAUSS, UPWIND = "ours.slabs", "peer_ngsolve.gauss", "peer_ngsolve.upwind"
@@ -72,9 +71,7 @@ def run_here(case: str, function: str, *arguments: Any) -> tuple[float, float]:
 
 def run_apart(case: str, setting: list[Any]) -> list[float]:
     """`run_here` in a new process."""
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, __file__, "--one", json.dumps([case, *setting])]
-    return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
+    return in_new_process(__file__, case, *setting)
 
 
 def compare(case: str) -> None:

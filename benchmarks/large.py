@@ -5,9 +5,7 @@ Each size runs in a process of its own with one thread, and the memory is that p
 """
 
 import json
-import os
 import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,6 +14,7 @@ from typing import Any
 import numpy as np
 import skfem
 from cases import tetrahedra
+from processes import in_new_process
 
 import skfem_hyperbolic as sh
 
@@ -89,9 +88,7 @@ def bandwidth() -> float:
 
 def apart(function: str, *arguments: Any) -> Any:
     """The result of one of the functions above, from a new process."""
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, __file__, "--one", json.dumps([function, *arguments])]
-    return json.loads(subprocess.check_output(command, env=environment))
+    return in_new_process(__file__, function, *arguments)
 
 
 def table(function: str, small: int, large: int) -> None:
