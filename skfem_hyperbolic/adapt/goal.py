@@ -88,7 +88,7 @@ class GoalMeter:
         if self._rule is None or not _same_cells(self._rule.geometry, frame.geometry):
             self._degree = frame.degree + 2
             extra = {1: 20, 2: 10, 3: 6}[frame.geometry.dim]
-            self._rule, self._weights = CellRule(frame.geometry, 2 * self._degree + extra - 4), {}
+            self._rule, self._weights = CellRule(frame.geometry, 2 * frame.degree + extra), {}
         values = frame.sample(frame.fields[0], self._rule.X)
         data = goal_weights(self._goal, frame.geometry.mesh, values.shape[:-2])[name]
         key = name, frame.t if data.unsteady else 0.0
