@@ -4,13 +4,18 @@ BIN = $(VENV)/bin
 
 MPI_VENV ?= $(HOME)/.cache/skfem-hyperbolic/mpi
 
-.PHONY: demo test test-mpi test-oldest lint docs gallery bench bench-all
+.PHONY: demo test test-slow test-all test-mpi test-oldest lint docs gallery bench bench-all
 
 demo: $(VENV)/has-package
 	$(BIN)/python examples/hall.py
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
+
+test-all: test test-slow
 
 # PETSc is built once, outside the checkout.
 test-mpi:

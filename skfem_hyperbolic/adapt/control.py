@@ -14,13 +14,13 @@ from ..slabs.prisms import annotated
 from ..space.bisection import BisectedMesh, Forest
 from .comparison import SAFETY, Comparison
 from .dual import dual_weights
-from .estimation import Gauged
+from .estimation import EstimatingStepper
+from .features import DataFeatures
 from .gauges import check_estimable, initial_loss
 from .goal import Goal, goal_weights
-from .plan import Plan, Recording, Stage
+from .plan import Discretization, Plan, Recording
 from .remeshing import LimitReached, Remesher
-from .scouting import Scout
-from .sweep import Attempt, Setting, Sweep
+from .sweep import AdaptiveTask, Attempt, Sweep
 
 logger = logging.getLogger(__name__)
 
@@ -76,38 +76,40 @@ class Adaptive:
         return 2_000_000 if self.max_unknowns is None else self.max_unknowns
 
 
-class Companion:
+class ReferenceRun:
     """Follows a sweep in the richer space, or where there is none, only measures it."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._method = setting.method._richer(setting.problem)
-        self._context = replace(setting.context, stats=Stats())
-        self._stats = setting.context.stats
-        self.comparison = Comparison(setting.options.goal, setting.problem._norm)
-        self.stage: Stage | None = None
+    def __init__(self, task: AdaptiveTask) -> None:
+        self._method = task.method._richer(task.problem)
+        self._context = replace(task.context, stats=Stats())
+        self._stats = task.context.stats
+        self.comparison = Comparison(task.options.goal, task.problem._norm)
+        self.discretization: Discretization | None = None
         self.state: State | None = None
 
-    def stage_beside(self, stage: Stage) -> Stage:
-        """The richer method on the mesh of `stage`."""
-        return Stage(stage.problem, self._method, self._context, stage.mesh)
+    def stage_beside(self, discretization: Discretization) -> Discretization:
+        """The richer method on the mesh of `discretization`."""
+        return Discretization(
+            discretization.problem, self._method, self._context, discretization.mesh
+        )
 
     def follow(self, attempt: Attempt, last: bool) -> None:
         """Solve the slab of an accepted attempt, and compare."""
         slab = richer = attempt.slab
         lost = 0.0
         if self._method is not None:
-            stage = self.stage
-            if stage is None or stage.mesh is not attempt.stage.mesh:
-                stage = self.stage_beside(attempt.stage)
-            if self.stage is None or self.state is None:
-                frame, state = stage.stepper.start(np.array([slab.t0, slab.t1]))
-                lost = initial_loss(stage, frame)
+            discretization = self.discretization
+            if discretization is None or discretization.mesh is not attempt.discretization.mesh:
+                discretization = self.stage_beside(attempt.discretization)
+            if self.discretization is None or self.state is None:
+                frame, state = discretization.stepper.start(np.array([slab.t0, slab.t1]))
+                lost = initial_loss(discretization, frame)
             else:
-                state, loss = stage.take(self.stage, self.state)
+                state, loss = discretization.take(self.discretization, self.state)
                 lost = float(loss[0].sum())
-            richer, self.state = stage.stepper.advance(state, slab.t1)
-            self.stage = stage
-            self._stats.auxiliary += stage.stepper.unknowns
+            richer, self.state = discretization.stepper.advance(state, slab.t1)
+            self.discretization = discretization
+            self._stats.auxiliary += discretization.stepper.unknowns
         self.comparison.observe(slab, richer, lost)
         if last:
             self.comparison.finish(slab, richer)
@@ -150,20 +152,20 @@ class Planner:
         if not isinstance(options, Adaptive):
             raise TypeError(f"adapt must be an Adaptive, as in Adaptive(1e-3), not {options!r}")
         check_estimable(problem, method, options.goal, options.indicator, "adapt")
-        data = problem._checked
+        data = problem._equation
         forest = Forest(data.domain.geometry, data.domain.periodicity)
         weights = list(goal_weights(options.goal, problem.mesh).values())
-        scout = Scout(
+        features = DataFeatures(
             data, forest, float(ends[0]), float(ends[-1]), min(options.tol, 1e-3), weights
         )
-        self.setting = Setting(
+        self.task = AdaptiveTask(
             problem,
             method,
             options,
             context,
             ends,
             forest,
-            scout,
+            features,
             Remesher(problem, method.time_degree, options, forest),
         )
         #: For each finished sweep: its threshold, its estimated relative error and its unknowns
@@ -181,27 +183,27 @@ class Planner:
         self, threshold: float, gain: float, size: float, importance: Importance | None
     ) -> None:
         """Start a sweep."""
-        plan = Plan([float(self.setting.ends[0])], self.setting.forest)
-        self.sweep = Sweep(self.setting, threshold, plan, gain, size or np.inf, importance)
-        self.companion, self.unknowns = Companion(self.setting), 0
+        plan = Plan([float(self.task.ends[0])], self.task.forest)
+        self.sweep = Sweep(self.task, threshold, plan, gain, size or np.inf, importance)
+        self.reference, self.unknowns = ReferenceRun(self.task), 0
         self._recording = Recording(_RECORDED_UNKNOWNS)
 
     def advance(self) -> float:
         """Plan one more slab, and give its end."""
-        setting, sweep = self.setting, self.sweep
+        task, sweep = self.task, self.sweep
         try:
             attempt = sweep.advance()
-            last = attempt.slab.t1 == setting.ends[-1]
-            self.companion.follow(attempt, last)
-            self.unknowns += attempt.stage.stepper.unknowns
-            setting.context.stats.rejected += attempt.stage.stepper.unknowns
+            last = attempt.slab.t1 == task.ends[-1]
+            self.reference.follow(attempt, last)
+            self.unknowns += attempt.discretization.stepper.unknowns
+            task.context.stats.rejected += attempt.discretization.stepper.unknowns
             cells = {"indicator": attempt.indicators.total}
             start = annotated(attempt.before, cells), attempt.energy_before
             self._recording.add(
                 *start,
                 annotated(attempt.slab, cells),
                 attempt.state,
-                attempt.stage.stepper.unknowns,
+                attempt.discretization.stepper.unknowns,
             )
             if last:
                 self._review()
@@ -220,31 +222,31 @@ class Planner:
         """The plan, which after a failure goes as far as the last sweep got."""
         assert self.plan is not None
         sweeps = [(unknowns, error) for _, error, unknowns in self.history]
-        return Adaptation(self.setting.options, self.plan, sweeps, self.failure)
+        return Adaptation(self.task.options, self.plan, sweeps, self.failure)
 
     def stepper(self) -> Any:
         """The `Stepper` that gives the plan's slabs: from memory if they fit, else solved again."""
-        setting, plan = self.setting, self.result().plan
+        task, plan = self.task, self.result().plan
         if self._best is not None:
-            setting.context.stats.rejected -= (_RECORDED_UNKNOWNS - self._best.room) // 2
+            task.context.stats.rejected -= (_RECORDED_UNKNOWNS - self._best.room) // 2
             return self._best
-        return Gauged(
-            setting.problem, setting.method, setting.context, plan, setting.options.indicator
+        return EstimatingStepper(
+            task.problem, task.method, task.context, plan, task.options.indicator
         )
 
     def _error(self) -> float:
         """The last sweep's estimated relative error."""
-        sweep, tally = self.sweep, self.companion.comparison.tally
+        sweep, tally = self.sweep, self.reference.comparison.tally
         error, size = SAFETY * tally.distance, tally.size
-        if self.setting.options.goal is not None:
+        if self.task.options.goal is not None:
             error, size = SAFETY * abs(tally.goal_error), abs(tally.goal)
-        elif self.companion.stage is None:
-            error, size = np.power([np.hypot(*sweep.largest), size], 2 / self.setting.problem._norm)
+        elif self.reference.discretization is None:
+            error, size = np.power([np.hypot(*sweep.largest), size], 2 / self.task.problem._norm)
         return float(error / size) if size else float(error > 0)
 
     def _review(self) -> None:
         """Accept the sweep that has just ended, or begin the next."""
-        sweep, tol, tally = self.sweep, self.setting.options.tol, self.companion.comparison.tally
+        sweep, tol, tally = self.sweep, self.task.options.tol, self.reference.comparison.tally
         error, pilot = self._error(), not self.history
         self.history.append((sweep.threshold, error, self.unknowns))
         logger.info(
@@ -258,7 +260,7 @@ class Planner:
             elif self._recording.room >= 0:
                 self._best = self._recording
         stuck = len(self.history) > 2 and self.unknowns == self.history[-2][2]
-        finest = 0 if self.companion.stage is None else _TOO_FINE
+        finest = 0 if self.reference.discretization is None else _TOO_FINE
         close = error == 0 or (finest * tol <= error <= tol and not pilot)
         if self.plan is not None and (
             close or stuck or len(met) >= 3 or len(self.history) >= _SWEEPS
@@ -272,16 +274,16 @@ class Planner:
         elif len(self.history) >= _SWEEPS:
             raise LimitReached(f"after {_SWEEPS} sweeps the estimated error is still {error:.2e}")
         else:
-            size = tally.size if self.setting.problem._norm == 2 else 0.0
+            size = tally.size if self.task.problem._norm == 2 else 0.0
             self.begin(*self._next_threshold(error), size, self._importance())
 
     def _next_threshold(self, error: float) -> tuple[float, float]:
         """The threshold, and the gain that puts R0 on the scale of the error."""
-        sweep, tally, options = self.sweep, self.companion.comparison.tally, self.setting.options
+        sweep, tally, options = self.sweep, self.reference.comparison.tally, self.task.options
         aim = _AIM * options.tol
-        if self.companion.stage is None:
+        if self.reference.discretization is None:
             # The indicators in space and in time are the estimate itself.
-            return 0.68 * options.tol ** (self.setting.problem._norm / 2) * tally.size, 1.0
+            return 0.68 * options.tol ** (self.task.problem._norm / 2) * tally.size, 1.0
         if len(self.history) == 1:
             gain = 1.0
             if options.indicator is not None and sweep.largest[0] and tally.distance:
@@ -305,11 +307,11 @@ class Planner:
         return reached * min(aim / error, _STRIDE) ** (1 / order), sweep.gain
 
     def _importance(self) -> Importance | None:
-        setting, plan = self.setting, self.sweep.plan
-        if setting.options.goal is None or len(self.history) > 2:
+        task, plan = self.task, self.sweep.plan
+        if task.options.goal is None or len(self.history) > 2:
             return self.sweep.importance
-        context = replace(setting.context, stats=Stats())
-        weights = dual_weights(setting.problem, setting.method, setting.options.goal, plan, context)
+        context = replace(task.context, stats=Stats())
+        weights = dual_weights(task.problem, task.method, task.options.goal, plan, context)
         amplitudes = [w.amplitude for w in weights][::-1]
-        setting.context.stats.auxiliary += context.stats.unknowns
+        task.context.stats.auxiliary += context.stats.unknowns
         return Importance(plan, amplitudes)

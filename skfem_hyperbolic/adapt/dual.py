@@ -19,7 +19,7 @@ from ..slabs.timebasis import time_basis
 from ..space.derivatives import CellCalculus
 from ..space.polynomials import lagrange
 from .goal import Goal
-from .plan import Follower, Plan
+from .plan import Plan, PlanStepper
 from .residuals import nodal_modes
 
 
@@ -42,8 +42,8 @@ class _DualMethod(Method):
         self._method, self._goal = method, goal
 
     def _stepper(self, problem: Any, context: Context) -> Any:
-        dual, data = copy.copy(problem), copy.copy(problem._checked)
-        object.__setattr__(dual, "_checked", data)
+        dual, data = copy.copy(problem), copy.copy(problem._equation)
+        object.__setattr__(dual, "_equation", data)
         zero = Data("zero", 0, problem.mesh)
         final, density = (
             Data(f"the goal's {name}", getattr(self._goal, name) or 0, problem.mesh)
@@ -94,15 +94,18 @@ def dual_weights(
         changes["motion"] = lambda X, s: problem.motion(X, -s)
     backward = Plan([-t for t in reversed(plan.times)], plan.forest, plan.meshes[::-1])
     dual = _DualMethod(method._richer(problem), goal)
-    follower = Follower(replace(problem, **changes), dual, context, backward)
+    follower = PlanStepper(replace(problem, **changes), dual, context, backward)
     _, state = follower.start(np.array(backward.times))
-    stage = None
+    discretization = None
     for end in backward.times[1:]:
         slab, state = follower.advance(state, end)
         context.stats.unknowns += follower.unknowns
-        if follower.stage is not stage:
-            stage = follower.stage
-            domain, space = stage.problem._checked.domain, stage.stepper.outputs.spaces["u"]
+        if follower.discretization is not discretization:
+            discretization = follower.discretization
+            domain, space = (
+                discretization.problem._equation.domain,
+                discretization.stepper.outputs.spaces["u"],
+            )
             still = CellCalculus(space, domain.periodicity)
             # The projection of values at the rule onto the run's own degree
             table = lagrange(space.cell, method._degree, still.rule.X, False)[0]

@@ -17,14 +17,14 @@ from .comparison import SAFETY, Comparison
 from .dual import dual_weights
 from .gauges import gauge, initial_loss
 from .goal import Goal
-from .plan import Follower, Plan
+from .plan import Plan, PlanStepper
 from .residuals import Indicators
 
 PARTS = ("R0", "R1", "R2")
 
 
-class Gauged(Follower):
-    """A `Follower` that also has the `indicators` of its last slab, and gives them as cell data."""
+class EstimatingStepper(PlanStepper):
+    """A `PlanStepper` that keeps the `indicators` of its last slab, also as cell data."""
 
     def __init__(
         self, problem: Any, method: Any, context: Context, plan: Plan, indicator: Any
@@ -39,12 +39,12 @@ class Gauged(Follower):
 
     def advance(self, state: Any, t1: float) -> tuple[Slab, Any]:
         slab, reached = super().advance(state, t1)
-        if self._gauged is not self.stage:
+        if self._gauged is not self.discretization:
             self._gauged, self._gauge = (
-                self.stage,
-                gauge(self.stage, self._duration, self._indicator),
+                self.discretization,
+                gauge(self.discretization, self._duration, self._indicator),
             )
-        before = self.stage.stepper.frame(self.before)
+        before = self.discretization.stepper.frame(self.before)
         self.indicators = own = self._gauge(
             slab, before, None if state.t == self._first else self.loss
         )
@@ -70,12 +70,12 @@ def _replay(
 ) -> Iterator[Indicators]:
     """Run again beside the richer method, holding one slab at a time."""
     times, richer_method = np.array(plan.times), method._richer(problem)
-    own = Gauged(problem, method, context, plan, indicator)
+    own = EstimatingStepper(problem, method, context, plan, indicator)
     state = own.start(times)[1]
     if richer_method is not None:
-        richer = Follower(problem, richer_method, context, plan)
+        richer = PlanStepper(problem, richer_method, context, plan)
         frame, better = richer.start(times)
-        lost = initial_loss(richer.stage, frame)
+        lost = initial_loss(richer.discretization, frame)
     for end in plan.times[1:]:
         slab, state = own.advance(state, end)
         if richer_method is not None:
@@ -150,7 +150,7 @@ def find_goal_error(
 
 def _goal_norm(problem: Any, goal: Goal, plan: Plan) -> float:
     """‖density‖ + √T ‖final‖, which stands where the paper's stability factors have ‖e‖."""
-    domain, (t0, t1) = problem._checked.domain, (plan.times[0], plan.times[-1])
+    domain, (t0, t1) = problem._equation.domain, (plan.times[0], plan.times[-1])
 
     def square(weight: Any, t: float) -> float:
         rule = CellRule(domain.at(t), {1: 200, 2: 24, 3: 8}[domain.geometry.dim])

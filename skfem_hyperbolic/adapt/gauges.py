@@ -12,7 +12,7 @@ from ..problems.wave import Wave
 from ..space.integration import CellRule
 from .line_residuals import LineResiduals
 from .own_indicator import OwnIndicator
-from .plan import Stage
+from .plan import Discretization
 from .residuals import Indicators, TransportResiduals, WaveResiduals
 from .shock_residuals import ShockResiduals
 
@@ -36,7 +36,7 @@ def check_estimable(problem: Any, method: Any, goal: Any, indicator: Any, verb: 
         )
     if indicator is not None and not callable(getattr(indicator, "form", indicator)):
         raise TypeError(f"indicator must be a scikit-fem Functional, not {indicator!r}")
-    if indicator is not None and getattr(problem._checked, "half_line", None):
+    if indicator is not None and getattr(problem._equation, "half_line", None):
         raise ValueError("indicator= needs a scikit-fem mesh; on a HalfLine, leave it out")
     if goal is not None and not isinstance(problem, Wave | Transport):
         raise ValueError(
@@ -44,19 +44,19 @@ def check_estimable(problem: Any, method: Any, goal: Any, indicator: Any, verb: 
         )
 
 
-def gauge(stage: Stage, duration: float, indicator: Any = None) -> Gauge:
-    """The function from a slab of `stage`, its start and its loss to its indicators."""
-    data, stepper = stage.problem._checked, stage.stepper
+def gauge(discretization: Discretization, duration: float, indicator: Any = None) -> Gauge:
+    """The function from a slab of `discretization`, its start and its loss to its indicators."""
+    data, stepper = discretization.problem._equation, discretization.stepper
     if indicator is not None:
         return OwnIndicator(indicator, data, stepper.outputs, stepper.time_degree)
     if isinstance(stepper, SEVVStepper):
         return LineResiduals(stepper.operator, duration)
-    return _RESIDUALS[type(stage.problem)](data, stepper.outputs.spaces["u"], duration)
+    return _RESIDUALS[type(discretization.problem)](data, stepper.outputs.spaces["u"], duration)
 
 
-def initial_loss(stage: Stage, frame: Any) -> float:
+def initial_loss(discretization: Discretization, frame: Any) -> float:
     """The squared L2 distance of the main field of an initial `frame` from its data."""
-    u0 = stage.problem._checked.u0
+    u0 = discretization.problem._equation.u0
     rule = CellRule(frame.geometry, 2 * frame.degree + 4)
     exact = (u0[0] if isinstance(u0, list) else u0).at(rule, frame.t)
     return float(np.sum((exact - frame.sample(frame.fields[0], rule.X)) ** 2 * rule.dx))

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError
 from ..methods.weak.user_forms import FormCaller
-from ..slabs.patches import Placed
+from ..slabs.patches import Quadrature
 from ..slabs.prisms import PrismSlab, VectorFrame
 from ..slabs.protocol import Slab
 from ..slabs.skfem_fields import Flattener
@@ -35,14 +35,17 @@ class OwnIndicator:
 
     def __call__(self, slab: Slab, before: VectorFrame, loss: Array | None) -> Indicators:
         space, modes, main = self._space, self._modes(slab), before.fields[0]
-        placed = Placed(space.cells, space.map(slab.t0, slab.t1))
-        placed.timed = True
-        flat = Flattener(placed, len(space.cells.time_weights))
-        fields = map(flat.field, placed.fields(space.fields.join(modes)))
+        quadrature = Quadrature(space.cells, space.map(slab.t0, slab.t1))
+        quadrature.timed = True
+        flat = Flattener(quadrature, len(space.cells.time_weights))
+        fields = map(flat.field, quadrature.fields(space.fields.join(modes)))
         caller = FormCaller(
-            "indicator", self._functional, placed, **dict(zip(self._spaces, fields, strict=True))
+            "indicator",
+            self._functional,
+            quadrature,
+            **dict(zip(self._spaces, fields, strict=True)),
         )
-        squares = placed.integrate(caller.call()) / placed.length
+        squares = quadrature.integrate(caller.call()) / quadrature.length
         if (squares < 0).any():
             raise DataError(
                 "indicator must be a square, but its integral is negative in some cells"

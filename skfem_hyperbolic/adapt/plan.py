@@ -25,7 +25,7 @@ class Plan:
     meshes: list[Array] = field(default_factory=list)
 
 
-class Stage:
+class Discretization:
     """A method on one mesh of a problem."""
 
     def __init__(
@@ -39,19 +39,19 @@ class Stage:
         )
         self.stepper: Any = method._stepper(self.problem, context)
 
-    def take(self, other: "Stage", state: State) -> tuple[State, Array]:
-        """The `state` of another stage on this one, and the squared loss by field and cell."""
+    def take(self, other: "Discretization", state: State) -> tuple[State, Array]:
+        """The `state` of another mesh on this one, and the squared loss by field and cell."""
         if other.mesh is self.mesh:
             return state, np.zeros((1, self.problem.mesh.nelements))
         assert other.mesh is not None and self.mesh is not None
-        carriers = other.stepper.carrier, self.stepper.carrier
+        carriers = other.stepper.state_space, self.stepper.state_space
         vector, loss = transfer(
             Overlay(other.mesh, self.mesh), *carriers, other.stepper.export(state), state.t
         )
         return self.stepper.resume(state.t, vector), loss
 
 
-class Follower:
+class PlanStepper:
     """A `Stepper` that changes mesh as a plan says.
 
     After each `advance`, `before` is the state that the slab started from, on the slab's mesh,
@@ -61,46 +61,46 @@ class Follower:
     def __init__(self, problem: Any, method: Method, context: Context, plan: Plan) -> None:
         self._setting, self._plan = (problem, method, context), plan
         self._starts: Any = plan.meshes[0] if plan.meshes else None
-        self.stage = self._stage(self._starts)
-        self.time_degree = self.stage.stepper.time_degree
+        self.discretization = self._discretize(self._starts)
+        self.time_degree = self.discretization.stepper.time_degree
 
-    def _stage(self, starts: Array | None) -> Stage:
+    def _discretize(self, starts: Array | None) -> Discretization:
         forest = self._plan.forest
         if forest is None or starts is None:
-            return Stage(*self._setting)
-        return Stage(*self._setting, BisectedMesh(forest, forest.leaves(starts)))
+            return Discretization(*self._setting)
+        return Discretization(*self._setting, BisectedMesh(forest, forest.leaves(starts)))
 
     @property
     def unknowns(self) -> int:
-        return self.stage.stepper.unknowns
+        return self.discretization.stepper.unknowns
 
     def suggested_steps(self, t0: float, t1: float) -> int:
         return len(self._plan.times) - 1
 
     def start(self, times: Array) -> tuple[Frame, State]:
-        return self.stage.stepper.start(times)
+        return self.discretization.stepper.start(times)
 
     def frame(self, state: State) -> Frame:
-        return self.stage.stepper.frame(state)
+        return self.discretization.stepper.frame(state)
 
     def export(self, state: State) -> Array:
-        return self.stage.stepper.export(state)
+        return self.discretization.stepper.export(state)
 
     def resume(self, t: float, vector: Array) -> State:
         """The state at the slab end `t`, on the mesh of the slab that ends there."""
         if self._plan.meshes:
             self._starts = self._plan.meshes[max(bisect_left(self._plan.times, t) - 1, 0)]
-            self.stage = self._stage(self._starts)
-        return self.stage.stepper.resume(t, vector)
+            self.discretization = self._discretize(self._starts)
+        return self.discretization.stepper.resume(t, vector)
 
     def advance(self, state: State, t1: float) -> tuple[Slab, State]:
-        previous, plan = self.stage, self._plan
+        previous, plan = self.discretization, self._plan
         if plan.meshes:
             starts = plan.meshes[min(bisect_right(plan.times, state.t), len(plan.meshes)) - 1]
             if not np.array_equal(starts, self._starts):
-                self.stage, self._starts = self._stage(starts), starts
-        self.before, self.loss = self.stage.take(previous, state)
-        return self.stage.stepper.advance(self.before, t1)
+                self.discretization, self._starts = self._discretize(starts), starts
+        self.before, self.loss = self.discretization.take(previous, state)
+        return self.discretization.stepper.advance(self.before, t1)
 
 
 class Recording:

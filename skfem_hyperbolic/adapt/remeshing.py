@@ -36,7 +36,7 @@ class Remesher:
     def __init__(self, problem: Any, time_degree: int, options: Any, forest: Forest) -> None:
         self._options, self._forest, self._time_degree = options, forest, time_degree
         self._shocks = problem._norm == 1
-        self._lookahead = Lookahead(problem._checked, forest, self._shocks)
+        self._lookahead = Lookahead(problem._equation, forest, self._shocks)
 
     def check_size(self, unknowns: int) -> None:
         """Refuse a slab of too many `unknowns`."""

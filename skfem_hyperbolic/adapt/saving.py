@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..space.bisection import BisectedMesh, Forest
 from .comparison import Tally
 from .control import Importance, Planner
-from .plan import Plan, Stage
+from .plan import Discretization, Plan
 from .remeshing import Measured
 
 
@@ -37,52 +37,56 @@ def _read_plan(name: str, arrays: Mapping[str, Array], forest: Forest) -> Plan:
 
 
 def sweep_arrays(name: str, planner: Planner) -> dict[str, Array]:
-    """The planner's present sweep and its richer companion."""
-    sweep, companion = planner.sweep, planner.companion
+    """The planner's present sweep and its richer reference."""
+    sweep, reference = planner.sweep, planner.reference
     numbers = [
         sweep.threshold,
         sweep.gain,
         sweep.size,
-        sweep.rung,
+        sweep.step_level,
         planner.unknowns,
         *sweep.largest,
     ]
     arrays = _plan_arrays(name, sweep.plan) | {
         f"{name}/numbers": np.array(numbers),
-        f"{name}/tally": np.array(astuple(companion.comparison.tally)),
+        f"{name}/tally": np.array(astuple(reference.comparison.tally)),
     }
     if sweep.accepted is not None and sweep.next_starts is not None:
         arrays |= {
             f"{name}/indicators": sweep.accepted.cells,
             f"{name}/next_starts": sweep.next_starts,
         }
-    for key, owner in ("state", sweep), ("richer_state", companion):
-        if owner.stage is not None:
-            arrays[f"{name}/{key}"] = owner.stage.stepper.export(owner.state)
+    for key, owner in ("state", sweep), ("richer_state", reference):
+        if owner.discretization is not None:
+            arrays[f"{name}/{key}"] = owner.discretization.stepper.export(owner.state)
     return arrays
 
 
 def _read_sweep(name: str, arrays: Mapping[str, Array], planner: Planner, importance: Any) -> None:
-    setting = planner.setting
-    threshold, gain, size, rung, unknowns, *largest = arrays[f"{name}/numbers"].tolist()
+    task = planner.task
+    threshold, gain, size, step_level, unknowns, *largest = arrays[f"{name}/numbers"].tolist()
     planner.begin(threshold, gain, size, importance)
-    sweep, companion = planner.sweep, planner.companion
-    sweep.plan = plan = _read_plan(name, arrays, setting.forest)
-    sweep.rung, sweep.largest, planner.unknowns = int(rung), np.array(largest), int(unknowns)
-    companion.comparison.tally = Tally(*arrays[f"{name}/tally"].tolist())
+    sweep, reference = planner.sweep, planner.reference
+    sweep.plan = plan = _read_plan(name, arrays, task.forest)
+    sweep.step_level, sweep.largest, planner.unknowns = (
+        int(step_level),
+        np.array(largest),
+        int(unknowns),
+    )
+    reference.comparison.tally = Tally(*arrays[f"{name}/tally"].tolist())
     if not plan.meshes:
         return
-    mesh = BisectedMesh(setting.forest, setting.forest.leaves(plan.meshes[-1]))
-    sweep.stage = Stage(setting.problem, setting.method, setting.context, mesh)
-    sweep.state = sweep.stage.stepper.resume(plan.times[-1], arrays[f"{name}/state"])
-    degree = sweep.stage.stepper.frame(sweep.state).degree
+    mesh = BisectedMesh(task.forest, task.forest.leaves(plan.meshes[-1]))
+    sweep.discretization = Discretization(task.problem, task.method, task.context, mesh)
+    sweep.state = sweep.discretization.stepper.resume(plan.times[-1], arrays[f"{name}/state"])
+    degree = sweep.discretization.stepper.frame(sweep.state).degree
     sweep.accepted = Measured(
         mesh, arrays[f"{name}/indicators"], plan.times[-2], plan.times[-1], degree
     )
     sweep.next_starts = arrays[f"{name}/next_starts"]
     if f"{name}/richer_state" in arrays:
-        companion.stage = companion.stage_beside(sweep.stage)
-        companion.state = companion.stage.stepper.resume(
+        reference.discretization = reference.stage_beside(sweep.discretization)
+        reference.state = reference.discretization.stepper.resume(
             plan.times[-1], arrays[f"{name}/richer_state"]
         )
 
@@ -90,7 +94,7 @@ def _read_sweep(name: str, arrays: Mapping[str, Array], planner: Planner, import
 def planner_arrays(planner: Planner) -> dict[str, Array]:
     """All that `restore_planner` needs."""
     arrays = {
-        "adapt/ends": planner.setting.ends,
+        "adapt/ends": planner.task.ends,
         "adapt/history": np.reshape(planner.history, (-1, 3)),
     } | planner.saved_best
     if not planner.done:
@@ -103,26 +107,26 @@ def planner_arrays(planner: Planner) -> dict[str, Array]:
 
 def restore_planner(planner: Planner, arrays: Mapping[str, Array]) -> None:
     """Go on from stored arrays, as far as they serve a run to the planner's final time."""
-    setting, ends = planner.setting, arrays["adapt/ends"]
+    task, ends = planner.task, arrays["adapt/ends"]
     history = [
         (threshold, error, int(n)) for threshold, error, n in arrays["adapt/history"].tolist()
     ]
     finished = "adapt/sweep/times" not in arrays
-    if ends[-1] != setting.ends[-1]:
+    if ends[-1] != task.ends[-1]:
         # The accepted sweep goes on. If it then misses the tolerance, the next starts from t0.
-        if finished and setting.options.goal is None:
+        if finished and task.options.goal is None:
             _read_sweep("adapt/best", arrays, planner, None)
             planner.history = history[:1]
-            planner.sweep.rescale(setting.duration / (ends[-1] - ends[0]))
+            planner.sweep.rescale(task.duration / (ends[-1] - ends[0]))
         return
     planner.history, planner.done = history, finished
     if "adapt/best/times" in arrays:
-        planner.plan = _read_plan("adapt/best", arrays, setting.forest)
+        planner.plan = _read_plan("adapt/best", arrays, task.forest)
         planner.saved_best = {k: v for k, v in arrays.items() if k.startswith("adapt/best/")}
     if not finished:
         importance = None
         if "adapt/dual/times" in arrays:
-            plan = _read_plan("adapt/dual", arrays, setting.forest)
+            plan = _read_plan("adapt/dual", arrays, task.forest)
             cuts = np.cumsum([len(mesh) for mesh in plan.meshes])[:-1]
             importance = Importance(plan, np.split(arrays["adapt/dual/amplitudes"], cuts))
         _read_sweep("adapt/sweep", arrays, planner, importance)

@@ -13,21 +13,21 @@ from ..errors import SlabError
 from ..methods.protocol import Context, State
 from ..slabs.protocol import Frame, Slab
 from ..space.bisection import BisectedMesh, Forest
+from .features import DataFeatures
 from .gauges import Gauge, gauge
-from .plan import Plan, Stage
+from .plan import Discretization, Plan
 from .remeshing import AIM, LimitReached, Measured, Remesher
 from .residuals import Indicators
-from .scouting import Scout
 
 logger = logging.getLogger(__name__)
 
 _FAINT = 3.0  # of the amplitude of the allowed error
 _SHRINK = 0.6  # of the cells, at which a coarser mesh is worth its factorisation
-_RUNGS = 2  # slab lengths to each halving
+_LEVELS_PER_HALVING = 2  # slab lengths to each halving
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Setting:
+class AdaptiveTask:
     """What all sweeps of a run share. Slabs end at each of `ends`, and wherever else they must."""
 
     problem: Any
@@ -36,7 +36,7 @@ class Setting:
     context: Context
     ends: Array
     forest: Forest
-    scout: Scout
+    features: DataFeatures
     remesher: Remesher
 
     @property
@@ -49,7 +49,7 @@ class Setting:
 class Attempt:
     """A slab that has been solved and measured."""
 
-    stage: Stage
+    discretization: Discretization
     before: Frame
     energy_before: float
     slab: Slab
@@ -59,8 +59,8 @@ class Attempt:
     @property
     def mesh(self) -> BisectedMesh:
         """The slab's mesh."""
-        assert self.stage.mesh is not None
-        return self.stage.mesh
+        assert self.discretization.mesh is not None
+        return self.discretization.mesh
 
 
 @dataclass(eq=False, repr=False)
@@ -77,52 +77,59 @@ class Sweep:
         The solution's greatest norm, as far as it is known.
     importance
         From a mesh and a slab's ends to a factor of each cell's indicator.
-    rung
-        The next slab is the run's duration over 2^(rung/2) long.
+    step_level
+        The next slab is the run's duration over 2^(step_level/2) long.
     next_starts
         The mesh that the next slab tries first.
     largest
         The greatest indicators in space and time that were accepted.
     """
 
-    setting: Setting
+    task: AdaptiveTask
     threshold: float
     plan: Plan
     gain: float = 1.0
     size: float = np.inf
     importance: Any = None
-    rung: int = 4 * _RUNGS
+    step_level: int = 4 * _LEVELS_PER_HALVING
     next_starts: Array | None = None
     largest: Array = field(default_factory=lambda: np.zeros(2))
-    stage: Stage | None = None
+    discretization: Discretization | None = None
     state: State | None = None
     accepted: Measured | None = None
-    _gauge: tuple[Stage, Gauge] | None = None
+    _gauge: tuple[Discretization, Gauge] | None = None
 
     def advance(self) -> Attempt:
         """Solve the next slab again and again, on finer meshes or shorter, until it will do."""
-        setting, t0 = self.setting, self.plan.times[-1]
-        if len(self.plan.meshes) >= setting.options.max_slabs:
+        task, t0 = self.task, self.plan.times[-1]
+        if len(self.plan.meshes) >= task.options.max_slabs:
             raise LimitReached(
-                f"adaptation needs more than max_slabs={setting.options.max_slabs} slabs"
+                f"adaptation needs more than max_slabs={task.options.max_slabs} slabs"
             )
-        starts, stage, start = self.next_starts, self.stage, None
+        starts, discretization, start = self.next_starts, self.discretization, None
         fresh, remeshed, refined_at = True, False, np.inf
         for _ in range(200):
             t1 = self._end(t0)
-            needed = setting.scout.starts(t0, t1, first=self.state is None)
+            needed = task.features.starts(t0, t1, first=self.state is None)
             starts = needed if starts is None else np.union1d(starts, needed)
-            if stage is None or stage.mesh is None or not np.array_equal(starts, stage.mesh.starts):
-                stage, start = self._stage(starts, stage), None
-                assert stage.mesh is not None
-                starts = stage.mesh.starts
-            start = start or self._start(stage, t0, t1)
+            if (
+                discretization is None
+                or discretization.mesh is None
+                or not np.array_equal(starts, discretization.mesh.starts)
+            ):
+                discretization, start = self._discretize(starts, discretization), None
+                assert discretization.mesh is not None
+                starts = discretization.mesh.starts
+            start = start or self._start(discretization, t0, t1)
             try:
-                attempt = self._attempt(stage, *start, t1)
+                attempt = self._attempt(discretization, *start, t1)
             except SlabError:
-                if self.rung >= 40 * _RUNGS or not stage.stepper.nonlinear:
+                if (
+                    self.step_level >= 40 * _LEVELS_PER_HALVING
+                    or not discretization.stepper.nonlinear
+                ):
                     raise
-                self.rung += _RUNGS
+                self.step_level += _LEVELS_PER_HALVING
                 continue
             cells, space, time = self._measure(attempt)
             measured = Measured(attempt.mesh, cells, t0, t1, attempt.before.degree)
@@ -136,48 +143,50 @@ class Sweep:
             if max(space, time) <= self.threshold:
                 self._accept(attempt, measured, space, time)
                 return attempt
-            setting.context.stats.rejected += stage.stepper.unknowns
+            task.context.stats.rejected += discretization.stepper.unknowns
             # Each error pollutes the other's indicator, so a much smaller one waits its turn.
             if time > max(self.threshold, space / 8):
-                self._shorten(t0, t1, max(1, min(2 * _RUNGS, -self._rungs_to_spare(time))))
+                self._shorten(
+                    t0, t1, max(1, min(2 * _LEVELS_PER_HALVING, -self._levels_to_spare(time)))
+                )
             elif space > 0.8 * refined_at:
                 # Refining has not helped, so what is left comes from time after all.
-                self._shorten(t0, t1, _RUNGS)
+                self._shorten(t0, t1, _LEVELS_PER_HALVING)
                 refined_at = np.inf
                 continue
             if space > max(self.threshold, time / 8):
                 # A wave that runs into coarse cells sheds ripples everywhere. The last accepted
                 # slab has none of them, so the first new mesh is made from that.
                 source = self.accepted if fresh and self.accepted else measured
-                levels = setting.remesher.levels(source, self.threshold, source is not measured)
-                wanted = setting.remesher.starts(source, levels)
+                levels = task.remesher.levels(source, self.threshold, source is not measured)
+                wanted = task.remesher.starts(source, levels)
                 # After the first coarsening the meshes only grow, so the attempts end.
                 starts = np.union1d(wanted, starts) if remeshed else wanted
-                refined_at = space if remeshed and setting.options.marking is None else np.inf
+                refined_at = space if remeshed and task.options.marking is None else np.inf
                 remeshed, fresh = source is measured, False
         raise LimitReached("the indicators do not fall under refinement")
 
     def _end(self, t0: float) -> float:
-        setting = self.setting
-        target = float(setting.ends[np.searchsorted(setting.ends, t0, "right")])
+        task = self.task
+        target = float(task.ends[np.searchsorted(task.ends, t0, "right")])
         while True:
-            length = setting.duration * 0.5 ** (self.rung / _RUNGS)
-            if length < 1e-12 * setting.duration + 1e3 * np.spacing(abs(t0)):
+            length = task.duration * 0.5 ** (self.step_level / _LEVELS_PER_HALVING)
+            if length < 1e-12 * task.duration + 1e3 * np.spacing(abs(t0)):
                 raise LimitReached("the slabs would have to be shorter than round-off allows")
             t1 = target if t0 + 1.0001 * length >= target else t0 + length
-            if setting.scout.allows(t0, t1):
+            if task.features.allows(t0, t1):
                 return t1
-            self.rung += 1
+            self.step_level += 1
 
-    def _shorten(self, t0: float, t1: float, rungs: int) -> None:
-        # A slab that was cut short by a given end stands on a higher rung than `rung`.
-        actual = int(np.floor(_RUNGS * np.log2(self.setting.duration / (t1 - t0)) + 1e-6))
-        self.rung = max(self.rung, actual) + rungs
+    def _shorten(self, t0: float, t1: float, levels: int) -> None:
+        # A slab that was cut short by a given end stands on a higher step_level than `step_level`.
+        actual = int(np.floor(_LEVELS_PER_HALVING * np.log2(self.task.duration / (t1 - t0)) + 1e-6))
+        self.step_level = max(self.step_level, actual) + levels
 
-    def _stage(self, starts: Array, last: Stage | None) -> Stage:
-        setting = self.setting
-        mesh = setting.forest.conforming(starts)
-        for known in (last, self.stage):
+    def _discretize(self, starts: Array, last: Discretization | None) -> Discretization:
+        task = self.task
+        mesh = task.forest.conforming(starts)
+        for known in (last, self.discretization):
             if (
                 known is not None
                 and known.mesh is not None
@@ -185,38 +194,47 @@ class Sweep:
             ):
                 return known
         if last is not None and last.mesh is not None:
-            setting.remesher.check_size(
+            task.remesher.check_size(
                 int(0.7 * last.stepper.unknowns * len(mesh.starts) / len(last.mesh.starts))
             )
-        stage = Stage(setting.problem, setting.method, setting.context, mesh)
-        setting.remesher.check_size(stage.stepper.unknowns)
-        return stage
+        discretization = Discretization(task.problem, task.method, task.context, mesh)
+        task.remesher.check_size(discretization.stepper.unknowns)
+        return discretization
 
     def rescale(self, factor: float) -> None:
         """Keep the slabs' length when the run's duration has grown by `factor`."""
-        self.rung += int(np.ceil(_RUNGS * np.log2(factor)))
+        self.step_level += int(np.ceil(_LEVELS_PER_HALVING * np.log2(factor)))
 
-    def _start(self, stage: Stage, t0: float, t1: float) -> tuple[Frame, State, Array | None]:
-        if self.stage is None or self.state is None:
-            frame, state = stage.stepper.start(np.array([t0, t1]))
+    def _start(
+        self, discretization: Discretization, t0: float, t1: float
+    ) -> tuple[Frame, State, Array | None]:
+        if self.discretization is None or self.state is None:
+            frame, state = discretization.stepper.start(np.array([t0, t1]))
             return frame, state, None
-        state, loss = stage.take(self.stage, self.state)
-        return stage.stepper.frame(state), state, loss
+        state, loss = discretization.take(self.discretization, self.state)
+        return discretization.stepper.frame(state), state, loss
 
     def _attempt(
-        self, stage: Stage, before: Frame, state: State, loss: Array | None, t1: float
+        self,
+        discretization: Discretization,
+        before: Frame,
+        state: State,
+        loss: Array | None,
+        t1: float,
     ) -> Attempt:
-        setting = self.setting
-        if self._gauge is None or self._gauge[0] is not stage:
+        task = self.task
+        if self._gauge is None or self._gauge[0] is not discretization:
             self._gauge = (
-                stage,
-                gauge(stage, setting.duration, setting.options.indicator),
+                discretization,
+                gauge(discretization, task.duration, task.options.indicator),
             )
         energy = state.energy
-        slab, state = stage.stepper.advance(state, t1)
+        slab, state = discretization.stepper.advance(state, t1)
         if not np.isfinite(state.energy):
             raise SlabError("the solution is no longer finite")
-        return Attempt(stage, before, energy, slab, state, self._gauge[1](slab, before, loss))
+        return Attempt(
+            discretization, before, energy, slab, state, self._gauge[1](slab, before, loss)
+        )
 
     def _measure(self, attempt: Attempt) -> tuple[Array, float, float]:
         """Each cell's indicator in space, and the totals in space and in time."""
@@ -227,7 +245,7 @@ class Sweep:
             space, time = space * factors, time * factors
         # Each jump takes its square from the solution's, and these losses add up over the run.
         slab = attempt.slab
-        jumps = (2 * slab.time_degree + 3) * self.setting.duration / (slab.t1 - slab.t0)
+        jumps = (2 * slab.time_degree + 3) * self.task.duration / (slab.t1 - slab.t0)
         # A pulse loses its fastest waves first, so its error exceeds its loss of norm.
         spread = min(0.85 * 2**slab.time_degree, 4)
         in_time = max(np.sqrt(time.sum()), spread * jumps * time.sum() / self.size)
@@ -246,26 +264,34 @@ class Sweep:
         allowed = (_FAINT * self.threshold) ** 2 * (shares**2 / volumes).sum()
         return content + attempt.indicators.space < allowed * volumes
 
-    def _rungs_to_spare(self, time: float) -> int:
+    def _levels_to_spare(self, time: float) -> int:
         ratio = AIM * self.threshold / max(time, 1e-30 * self.threshold)
-        return int(np.floor(_RUNGS * np.log2(ratio) / (1.5 * self.setting.method.time_degree + 1)))
+        return int(
+            np.floor(
+                _LEVELS_PER_HALVING * np.log2(ratio) / (1.5 * self.task.method.time_degree + 1)
+            )
+        )
 
     def _accept(self, attempt: Attempt, measured: Measured, space: float, time: float) -> None:
-        setting, starts, plan = self.setting, attempt.mesh.starts, self.plan
+        task, starts, plan = self.task, attempt.mesh.starts, self.plan
         plan.meshes.append(starts)
         plan.times.append(attempt.slab.t1)
-        self.stage, self.state, self.next_starts = attempt.stage, attempt.state, starts
+        self.discretization, self.state, self.next_starts = (
+            attempt.discretization,
+            attempt.state,
+            starts,
+        )
         self.accepted, self.largest = measured, np.maximum(self.largest, [space, time])
         if np.isinf(self.threshold):
-            self.rung = max(self.rung - _RUNGS, 4 * _RUNGS)
+            self.step_level = max(self.step_level - _LEVELS_PER_HALVING, 4 * _LEVELS_PER_HALVING)
             return
-        if attempt.slab.t1 not in setting.ends:
-            self.rung -= int(np.clip(self._rungs_to_spare(time), 0, _RUNGS))
+        if attempt.slab.t1 not in task.ends:
+            self.step_level -= int(np.clip(self._levels_to_spare(time), 0, _LEVELS_PER_HALVING))
         # Look for a coarser mesh at doubling intervals, since looking costs too.
         age = len(list(takewhile(partial(np.array_equal, starts), reversed(plan.meshes[-65:]))))
         if age in (2, 4, 8, 16, 32) or len(plan.meshes) % 64 == 0:
-            levels = setting.remesher.levels(measured, self.threshold, True)
+            levels = task.remesher.levels(measured, self.threshold, True)
             if (2.0**levels).sum() < _SHRINK * len(starts):
-                coarser = setting.forest.conforming(setting.remesher.starts(measured, levels))
+                coarser = task.forest.conforming(task.remesher.starts(measured, levels))
                 if len(coarser.starts) < _SHRINK * len(starts):
                     self.next_starts = coarser.starts

@@ -28,8 +28,8 @@ class _Axis:
     """A solution along the coordinate in which its cells are polynomial; periodic ones go on."""
 
     def __init__(self, solution: Solution, t: float | None) -> None:
-        self._solution, self._t, self._line = solution, t, solution.problem._checked.half_line
-        self.periodic = bool(solution.problem._checked.domain.periodicity.axes)
+        self._solution, self._t, self._line = solution, t, solution.problem._equation.half_line
+        self.periodic = bool(solution.problem._equation.domain.periodicity.axes)
         if self._line:
             self.edges = np.arange(self._line.cells + 1.0)
         else:
@@ -162,7 +162,7 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
     whole_number("degree", degree, 0, 12, ", beyond which the projection is erratic")
     problem = solution.problem
     if not isinstance(problem, ConservationLaw) or not is_interval(
-        problem._checked.domain.geometry
+        problem._equation.domain.geometry
     ):
         raise ValueError("reconstruct needs a ConservationLaw on an interval or a HalfLine")
     axis, order = _Axis(solution, t), solution.method.degree
@@ -185,7 +185,7 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
             raise ValueError(_NO_SHOCK)
         if not last:
             shock += _shift(axis, left, right, shock, spacing)
-    if _expands(problem._checked.flux, *states):
+    if _expands(problem._equation.flux, *states):
         raise ValueError(_NO_SHOCK)
 
     def values(x: Array) -> Array:

@@ -157,7 +157,7 @@ class Restart:
     @staticmethod
     def _numbers(stepper: Any) -> Array:
         """Where the entries of a rank's state lie in the state of the whole mesh."""
-        own = stepper.carrier.space.fields
+        own = stepper.state_space.space.fields
         whole = Fields([space.whole() for space in own.spaces])
         return own.join(
             [index[s.halo.whole_numbers] for index, s in zip(whole.index, own.spaces, strict=True)]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..adapt.control import Adaptation, Planner
-from ..adapt.estimation import Gauged
+from ..adapt.estimation import EstimatingStepper
 from ..arrays import Array
 from ..driver.identity import Identity
 from ..driver.loop import march
@@ -66,7 +66,9 @@ class Run:
             )
         stats = self._restart.earlier_stats() if self._restart else Stats()
         self._started -= stats.seconds
-        self._context = Context(Workers(request.threads), stats, request.linear_solver)
+        self._context = Context(
+            Workers(request.threads), stats, request.linear_solver, self._span.steps is None
+        )
 
     def _stats(self) -> Stats:
         self._context.stats.seconds = time.perf_counter() - self._started
@@ -88,11 +90,11 @@ class Run:
         request, span = self._request, self._span
         stepper = _fixed_stepper(request, self._context)
         steps = span.steps or stepper.suggested_steps(span.t0, span.t1)
-        self._check_fits(stepper, max(steps, 2 * getattr(stepper, "expected_slabs", 0)))
+        self._check_fits(stepper, stepper.expected_slabs(span.t0, span.t1, steps))
         ends = span.slab_ends(steps)
-        if getattr(request.problem._checked, "sources", None) and request.team.rank == 0:
+        if getattr(request.problem._equation, "sources", None) and request.team.rank == 0:
             warn_if_coarse(
-                request.problem._checked, request.method.degree, stepper.time_degree, ends
+                request.problem._equation, request.method.degree, stepper.time_degree, ends
             )
         return stepper, ends
 
@@ -218,17 +220,17 @@ def _solve_again(
     logger.info("solving again up to the checkpoint at t = %g", past[-1])
     span, context = (
         request.span,
-        Context(Workers(request.threads), linear_solver=request.linear_solver),
+        Context(
+            Workers(request.threads), Stats(), request.linear_solver, request.span.steps is None
+        ),
     )
     with context.workers.running():
         if plan is not None:
-            stepper: Any = Gauged(
+            stepper: Any = EstimatingStepper(
                 request.problem, request.method, context, plan, request.adapt.indicator
             )
         else:
             stepper = _fixed_stepper(request, context)
-            if span.steps is None:
-                stepper.suggested_steps(span.t0, span.t1)  # it tells a method to time itself
         initial, state = stepper.start(ends)
         record = Record(span, request.keep, initial, state)
         march(stepper, state, past, record, observers, context.stats)

@@ -14,7 +14,7 @@ from ..arrays import Array, real_number, whole_number
 from ..io.spacetime import save_slabs
 from ..methods.weak.spaces import check_cells, slab_space
 from ..problems.domain import Domain
-from ..slabs.patches import Patch, Placed
+from ..slabs.patches import Patch, Quadrature
 from ..slabs.prisms import Outputs
 from ..slabs.simplices import SimplexSpace
 from ..slabs.skfem_fields import Flattener
@@ -103,7 +103,7 @@ class SlabBasis:
         return f"<SlabBasis with {self.N} unknowns on {self.slab!r}>"
 
     def _place(self, patch: Patch) -> None:
-        self._placed = Placed(patch, self._space.map(self.slab.t0, self.slab.t1))
+        self._placed = Quadrature(patch, self._space.map(self.slab.t0, self.slab.t1))
         self._flat = Flattener(self._placed, len(patch.time_weights))
         # scikit-fem's forms read the attributes from here on.
         self.dx = self._flat(self._placed.dx * patch.time_weights[:, None])

@@ -101,7 +101,7 @@ def solve(
         method,
         span,
         parse_keep(keep, span),
-        _receiver_points(receivers, problem._checked.domain.geometry.dim),
+        _receiver_points(receivers, problem._equation.domain.geometry.dim),
         output,
         frames,
         adapt,

@@ -20,7 +20,7 @@ from ..methods.forms import forms_form
 from ..problems.data import Data, Points
 from ..problems.forms import Forms
 from ..slabs.assembly import constant_values
-from ..slabs.patches import Placed
+from ..slabs.patches import Quadrature
 from ..space.integration import FacetRule
 
 _FREE_TO_CHANGE = ("max_unknowns", "max_slabs")
@@ -76,7 +76,7 @@ class Identity:
     """The description and the sampled functions of a run."""
 
     def __init__(self, problem: Any, method: Any, adapt: Any, receivers: Array) -> None:
-        self._problem, self._data = problem, problem._checked
+        self._problem, self._data = problem, problem._equation
         geometry = self._data.domain.geometry
         self._known: dict[str, tuple[Array, Array]] = {}
         self._functions = list(_data_in(list(vars(self._data).values())))
@@ -162,19 +162,19 @@ class Identity:
         slab = form.space.map(t, t)
         terms = [(i.patch, i.prepare) for i in form.integrals] + [(form.space.bottom, form.jump)]
         for patch, evaluate in terms + [(source.patch, source) for source in form.sources]:
-            placed, sums = Placed(patch, slab), np.zeros(len(patch.keys))
+            quadrature, sums = Quadrature(patch, slab), np.zeros(len(patch.keys))
             jet = {key: 0.3 + n * _GOLDEN % 0.5 for n, key in enumerate(patch.keys)}
             # A nonlinear form may be undefined at these values.
             with suppress(DataError), np.errstate(all="ignore"):
                 fluxes = (
-                    evaluate.fluxes(placed)
+                    evaluate.fluxes(quadrature)
                     if hasattr(evaluate, "fluxes")
-                    else evaluate(placed)(constant_values(placed, jet))
+                    else evaluate(quadrature)(constant_values(quadrature, jet))
                 )
                 weights = 1 + np.arange(len(patch.cells)) * _GOLDEN % 1
                 sums = np.array(
                     [
-                        weights @ placed.integrate(fluxes.get(key, np.zeros((1, 1, 1))))
+                        weights @ quadrature.integrate(fluxes.get(key, np.zeros((1, 1, 1))))
                         for key in patch.keys
                     ]
                 )

@@ -57,7 +57,7 @@ class Split:
         return np.concatenate([skeleton, inner.reshape(-1, skeleton.shape[1])])
 
 
-class Layout(Split):
+class Skeleton(Split):
     """A `Split`, with the sparse structure of the skeleton. The arguments are `Structure`'s."""
 
     def __init__(
@@ -126,7 +126,7 @@ class ModalPencil:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: Skeleton,
         kinds: Array,
         stiffness: Array,
         mass: Array,
@@ -242,7 +242,7 @@ class ModalPencil:
 class CellPencil:
     """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks."""
 
-    def __init__(self, layout: Layout, matrices: Sequence[Array]) -> None:
+    def __init__(self, layout: Skeleton, matrices: Sequence[Array]) -> None:
         self._layout, self._matrices = layout, matrices
 
     encode = decode = encode_load = staticmethod(np.asarray)

@@ -13,7 +13,7 @@ from ..errors import DataError
 from ..problems.data import Data
 from ..problems.forms import FormsData, Residual
 from ..slabs.assembly import Kernel, constant_values
-from ..slabs.patches import Fluxes, Patch, Placed
+from ..slabs.patches import Factors, Patch, Quadrature
 from ..slabs.prisms import Outputs
 from .initial import initial_values
 from .weak.form import Integral, Source, WeakForm, l2_energy, l2_jump, sample
@@ -21,29 +21,31 @@ from .weak.spaces import check_cells, slab_space
 from .weak.user_forms import FormCaller
 
 
-def _bilinear(name: str, form: Any, placed: Placed, test: Placed | None = None, **w: Any) -> Kernel:
-    return FormCaller(name, form, placed, test, **w).bilinear()
+def _bilinear(
+    name: str, form: Any, quadrature: Quadrature, test: Quadrature | None = None, **w: Any
+) -> Kernel:
+    return FormCaller(name, form, quadrature, test, **w).bilinear()
 
 
-def _rate_factors(kernel: Kernel, placed: Placed, f: int) -> Fluxes:
+def _rate_factors(kernel: Kernel, quadrature: Quadrature, f: int) -> Factors:
     """What a kernel gives if only the time derivative of field `f` is not zero, but 1."""
-    values = constant_values(placed, {})
+    values = constant_values(quadrature, {})
     values[f] = values[f]._replace(dt=np.ones_like(values[f].dt))
     return kernel(values)
 
 
-def _own_jump(form: Any, placed: Placed) -> Kernel:
-    kernel = _bilinear("jump", form, placed)
-    if any(_rate_factors(kernel, placed, f) for f in range(len(placed.patch.tables))):
+def _own_jump(form: Any, quadrature: Quadrature) -> Kernel:
+    kernel = _bilinear("jump", form, quadrature)
+    if any(_rate_factors(kernel, quadrature, f) for f in range(len(quadrature.patch.tables))):
         raise DataError("jump must not use dt(u); it is a product of values on the slab's bottom")
     return kernel
 
 
-def _warn_unless_l2(names: Sequence[str], lhs: Any, placed: Placed) -> None:
+def _warn_unless_l2(names: Sequence[str], lhs: Any, quadrature: Quadrature) -> None:
     """The default jump loses order, and can grow, unless dt(u) is multiplied by v alone."""
-    kernel = _bilinear("lhs", lhs, placed)
+    kernel = _bilinear("lhs", lhs, quadrature)
     for f, name in enumerate(names):
-        factor = _rate_factors(kernel, placed, f).get((f, 0, 0))
+        factor = _rate_factors(kernel, quadrature, f).get((f, 0, 0))
         if factor is not None and np.abs(factor - 1).max() > 0.25:
             warnings.warn(
                 f"lhs multiplies dt({name}) by {factor.flat[np.abs(factor - 1).argmax()]:.3g}, but "
@@ -60,11 +62,11 @@ def _integral(name: str, form: Any, patch: Patch) -> Integral:
 
 
 def _source(name: str, form: Any, patch: Patch) -> Source:
-    return Source(patch, lambda placed: FormCaller(name, form, placed).source())
+    return Source(patch, lambda quadrature: FormCaller(name, form, quadrature).source())
 
 
-def _neumann(f: int, g: Data, placed: Placed) -> Fluxes:
-    values = sample(g, placed)
+def _neumann(f: int, g: Data, quadrature: Quadrature) -> Factors:
+    values = sample(g, quadrature)
     return {(f, 0, a): part for a, part in enumerate(values.reshape(-1, *values.shape[-3:]))}
 
 
@@ -92,7 +94,7 @@ def forms_form(data: FormsData, degree: int, time_degree: int, cells: str) -> We
 
     def initial(t: float, held: Sequence[tuple[Array, Array]]) -> list[Array]:
         if problem.jump is None and not isinstance(problem.lhs, Residual):
-            _warn_unless_l2(data.names, problem.lhs, Placed(space.bottom, space.map(t, t)))
+            _warn_unless_l2(data.names, problem.lhs, Quadrature(space.bottom, space.map(t, t)))
         return initial_values(spaces, data.domain.at(t), data.u0, t, held)
 
     return WeakForm(

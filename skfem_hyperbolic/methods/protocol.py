@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from ..arrays import Array
 from ..linalg.backend import Backend
 from ..linalg.workers import Workers
 from ..problems.half_line import HalfLine
+from ..slabs.prisms import Outputs
 from ..slabs.protocol import Frame, Slab
+from ..slabs.transfer import StateSpace
 
 T = TypeVar("T")
 
@@ -52,6 +54,8 @@ class Context:
     workers: Workers = field(default_factory=Workers)
     stats: Stats = field(default_factory=Stats)
     linear_solver: str | None = None
+    #: Whether the user left the steps open, so that a method may choose them as it goes
+    free_steps: bool = False
 
     @cached_property
     def backend(self) -> Backend:
@@ -68,34 +72,50 @@ class State:
     values: Any
 
 
-class Stepper(Protocol):
-    """A method, set up for one problem."""
+class Stepper(ABC):
+    """A method, set up for one problem: a spatial operator under a time scheme."""
 
-    @property
-    def unknowns(self) -> int:
-        """The number of unknowns in the latest slab, or before any, in the first."""
+    #: The number of unknowns in the latest slab, or before any, in the first
+    unknowns: int
+    #: The degree in time of the slabs
+    time_degree: int
+    #: The fields that users see
+    outputs: Outputs
+    #: Whether a slab that fails may succeed if it is shorter
+    nonlinear = False
 
-    @property
-    def time_degree(self) -> int:
-        """The degree in time of the slabs."""
-
+    @abstractmethod
     def suggested_steps(self, t0: float, t1: float) -> int:
         """A number of equal slabs that balances the errors in time and in space."""
 
+    def expected_slabs(self, t0: float, t1: float, steps: int) -> int:
+        """How many slabs to allow for if `steps` are asked for, since `advance` may cut them."""
+        return steps
+
+    @abstractmethod
     def start(self, times: Array) -> tuple[Frame, State]:
         """Check the data and the slab ends `times`, and give the initial value."""
 
+    @abstractmethod
     def advance(self, state: State, t1: float) -> tuple[Slab, State]:
         """Solve the slab from ``state.t`` to `t1`, or one that ends sooner."""
 
+    @abstractmethod
     def frame(self, state: State) -> Frame:
         """The frame of a state."""
 
+    @abstractmethod
     def export(self, state: State) -> Array:
-        """A state as one vector that means the same on any machine."""
+        """A state as one vector, which means the same on any machine and any number of ranks."""
 
+    @abstractmethod
     def resume(self, t: float, vector: Array) -> State:
         """The inverse of `export`."""
+
+    @property
+    def state_space(self) -> StateSpace:
+        """What carries a state to another mesh. Only methods that adapt have it."""
+        raise NotImplementedError
 
 
 class Method(ABC):

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Array
 from ..problems.conservation import ConservationData
 from ..problems.data import Data
-from ..slabs.patches import Fluxes, Placed, Values
+from ..slabs.patches import Factors, Quadrature, Values
 from ..slabs.prisms import Outputs
 from ..slabs.slab_spaces import SlabSpace
 from .initial import bounded_initial_value
@@ -33,23 +33,23 @@ class _Cells:
     """The kernel in the cells."""
 
     def __init__(
-        self, data: ConservationData, space: SlabSpace, delta: float | None, placed: Placed
+        self, data: ConservationData, space: SlabSpace, delta: float | None, quadrature: Quadrature
     ) -> None:
-        self._flux, self._space, self._weight, self._placed = data.flux, space, delta, placed
-        self._b: Array = np.zeros((placed.dim, 1, 1, 1))
+        self._flux, self._space, self._weight, self._placed = data.flux, space, delta, quadrature
+        self._b: Array = np.zeros((quadrature.dim, 1, 1, 1))
         self._delta: Array | float = 0.0
         self._viscosity: Array | float = 0.0
 
     def update(self, fields: Sequence[Values]) -> None:
         """Take b, δ and ε from an iterate."""
-        (u,), placed, space = fields, self._placed, self._space
+        (u,), quadrature, space = fields, self._placed, self._space
         spread = float(np.ptp(u.value))
         self._b = self._flux.slope(u.value, spread)
         # Neighbours share their viscosity, so that it covers the whole of a shock.
         low, high = -self._spread_out(-u.value), self._spread_out(u.value)
         speed = self._flux.greatest_speed(low, high, spread)
         residual = self._spread_out(np.abs(u.dt + (self._b * u.grad).sum(axis=0)))
-        spacing = placed.h / space.degree
+        spacing = quadrature.h / space.degree
         noise = 1e-12 * np.abs(u.value).max() or 1.0
         self._viscosity = spacing * np.minimum(
             _FIRST_ORDER * speed, _SENSITIVITY * spacing * residual / (spread + noise)
@@ -58,7 +58,11 @@ class _Cells:
             self._weight
             if self._weight is not None
             else local_delta(
-                speed / placed.h, np.zeros(1), placed.length, space.degree, space.time_degree
+                speed / quadrature.h,
+                np.zeros(1),
+                quadrature.length,
+                space.degree,
+                space.time_degree,
             )
         )
 
@@ -70,7 +74,7 @@ class _Cells:
         np.maximum.at(greatest, vertices, values.max(axis=(1, 2))[:, None])
         return greatest[vertices].max(axis=1)[:, None, None]
 
-    def __call__(self, fields: Sequence[Values]) -> Fluxes:
+    def __call__(self, fields: Sequence[Values]) -> Factors:
         (u,) = fields
         extra = self._delta * (u.dt + (self._b * u.grad).sum(axis=0))
         flux = extra * self._b + self._viscosity * u.grad - self._flux(u.value)
@@ -81,13 +85,13 @@ class _Sides:
     """The kernel on the boundary. Without `g`, the initial value enters where the flow does."""
 
     def __init__(
-        self, data: ConservationData, g: Data | None, start: list[float], placed: Placed
+        self, data: ConservationData, g: Data | None, start: list[float], quadrature: Quadrature
     ) -> None:
-        self._flux, self._placed, self._open = data.flux, placed, g is None
+        self._flux, self._placed, self._open = data.flux, quadrature, g is None
         self._outside = (
-            sample(data.u0, placed, t=np.full((1, 1, 1), start[0]))
+            sample(data.u0, quadrature, t=np.full((1, 1, 1), start[0]))
             if g is None
-            else sample(g, placed)
+            else sample(g, quadrature)
         )
         self._acts: Array | bool = True
 
@@ -99,7 +103,7 @@ class _Sides:
                 axis=0
             ) < 0
 
-    def __call__(self, fields: Sequence[Values]) -> Fluxes:
+    def __call__(self, fields: Sequence[Values]) -> Factors:
         u = fields[0].value
         return {
             (0, 0, 0): self._flux.godunov(u, np.where(self._acts, self._outside, u), self._placed.n)

@@ -42,7 +42,7 @@ class _SlabMethod(Method):
 
     def _stepper(self, problem: Any, context: Context) -> Stepper:
         data, degrees, delta = (
-            problem._checked,
+            problem._equation,
             (self.degree, self.time_degree),
             getattr(self, "delta", 0.0),
         )

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..problems.data import Data
 from ..problems.transport import TransportData
 from ..slabs.assembly import Kernel
-from ..slabs.patches import Fluxes, Placed, Values
+from ..slabs.patches import Factors, Quadrature, Values
 from ..slabs.prisms import Outputs
 from .initial import initial_values
 from .scales import local_delta
@@ -40,57 +40,59 @@ class TransportTerms:
     ) -> None:
         self._data, self._degrees, self._delta = data, (degree, time_degree), delta
 
-    def _streamline(self, placed: Placed) -> tuple[Array, Array, Array | float]:
+    def _streamline(self, quadrature: Quadrature) -> tuple[Array, Array, Array | float]:
         """b, c and δ."""
-        b, c = sample(self._data.velocity, placed), sample(self._data.reaction, placed)
+        b, c = sample(self._data.velocity, quadrature), sample(self._data.reaction, quadrature)
         if self._delta is not None:
             return b, c, self._delta
-        speed = np.linalg.norm(b - placed.velocity, axis=0)
-        return b, c, local_delta(speed / placed.h, np.abs(c), placed.length, *self._degrees)
+        speed = np.linalg.norm(b - quadrature.velocity, axis=0)
+        return b, c, local_delta(speed / quadrature.h, np.abs(c), quadrature.length, *self._degrees)
 
-    def volume(self, placed: Placed) -> Kernel:
+    def volume(self, quadrature: Quadrature) -> Kernel:
         """The left-hand side in the cells."""
-        b, c, delta = self._streamline(placed)
+        b, c, delta = self._streamline(quadrature)
         conservative, stabilised = self._data.conservative, self._delta != 0
         spread: Array | float = 0.0
         if conservative and stabilised:
             velocity = self._data.velocity
-            spread = divergence_at(velocity, partial(sample, velocity, placed), placed.x, placed.h)
+            spread = divergence_at(
+                velocity, partial(sample, velocity, quadrature), quadrature.x, quadrature.h
+            )
 
-        def kernel(fields: Sequence[Values]) -> Fluxes:
+        def kernel(fields: Sequence[Values]) -> Factors:
             (u,) = fields
             local, carried = u.dt + c * u.value, (b * u.grad).sum(axis=0)
             # By parts, the conservative form keeps the mass whatever the quadrature error.
             value, flux = (local, -b * u.value) if conservative else (local + carried, None)
             if not stabilised:
-                return placed.tested(0, value, flux)
+                return quadrature.tested(0, value, flux)
             extra = delta * (local + carried + spread * u.value)
-            return placed.tested(0, value, extra * b + (0 if flux is None else flux), extra)
+            return quadrature.tested(0, value, extra * b + (0 if flux is None else flux), extra)
 
         return kernel
 
-    def source(self, placed: Placed) -> Fluxes:
+    def source(self, quadrature: Quadrature) -> Factors:
         """The right-hand side in the cells."""
-        f = sample(self._data.f, placed)
+        f = sample(self._data.f, quadrature)
         if self._delta == 0:
-            return placed.tested(0, f)
-        b, _, delta = self._streamline(placed)
-        return placed.tested(0, f, delta * f * b, delta * f)
+            return quadrature.tested(0, f)
+        b, _, delta = self._streamline(quadrature)
+        return quadrature.tested(0, f, delta * f * b, delta * f)
 
-    def normal_speeds(self, placed: Placed) -> tuple[Array, Array]:
+    def normal_speeds(self, quadrature: Quadrature) -> tuple[Array, Array]:
         """b·n, and the speed at which the flow enters."""
-        outward = (sample(self._data.velocity, placed) * placed.n).sum(axis=0)
-        return outward, np.maximum((placed.velocity * placed.n).sum(axis=0) - outward, 0)
+        outward = (sample(self._data.velocity, quadrature) * quadrature.n).sum(axis=0)
+        return outward, np.maximum((quadrature.velocity * quadrature.n).sum(axis=0) - outward, 0)
 
-    def boundary(self, placed: Placed) -> Kernel:
+    def boundary(self, quadrature: Quadrature) -> Kernel:
         """The left-hand side on the boundary."""
-        outward, entering = self.normal_speeds(placed)
+        outward, entering = self.normal_speeds(quadrature)
         factor = entering + outward if self._data.conservative else entering
-        return lambda fields: placed.tested(0, factor * fields[0].value)
+        return lambda fields: quadrature.tested(0, factor * fields[0].value)
 
-    def inflow(self, g: Data, placed: Placed) -> Fluxes:
+    def inflow(self, g: Data, quadrature: Quadrature) -> Factors:
         """The right-hand side on the boundary."""
-        return placed.tested(0, self.normal_speeds(placed)[1] * sample(g, placed))
+        return quadrature.tested(0, self.normal_speeds(quadrature)[1] * sample(g, quadrature))
 
 
 def transport_form(

@@ -17,16 +17,16 @@ class Problem:
 
     mesh: Any
     #: The arguments in the form that methods use
-    _checked: Any = field(init=False)
+    _equation: Any = field(init=False)
 
     #: Errors are measured in L2 or in L1
     _norm: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_checked", self._check())
+        object.__setattr__(self, "_equation", self._check())
 
     def _check(self) -> Any:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} on {self._checked.domain}>"
+        return f"<{type(self).__name__} on {self._equation.domain}>"

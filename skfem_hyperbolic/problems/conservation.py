@@ -47,8 +47,8 @@ class ConservationLaw(Problem):
         return ConservationData(self)
 
     def __repr__(self) -> str:
-        line = self._checked.half_line
-        return f"<{type(self).__name__} on {line or self._checked.domain}>"
+        line = self._equation.half_line
+        return f"<{type(self).__name__} on {line or self._equation.domain}>"
 
 
 class ConservationData:

@@ -98,12 +98,12 @@ class DomainPart(Domain):
 
 def distribute(problem: Any, team: Team) -> Any:
     """A copy of a wave or transport problem whose checked data is this rank's part of it."""
-    data = copy.copy(problem._checked)
+    data = copy.copy(problem._equation)
     data.domain = part = DomainPart(data.domain, team)
     for name, value in vars(data).items():
         # A node can be fixed by a facet of another rank, so those conditions stay whole.
         if name != "dirichlet":
             setattr(data, name, part.restrict(value))
     result = copy.copy(problem)
-    object.__setattr__(result, "_checked", data)
+    object.__setattr__(result, "_equation", data)
     return result

@@ -14,10 +14,10 @@ import numpy as np
 from ..arrays import Array, chunks
 from ..linalg.sparse import assemble
 from ..space.integration import weighted_products
-from .patches import Fluxes, Key, Patch, Placed, Values
+from .patches import Factors, Key, Patch, Quadrature, Values
 
 #: From the trial functions to the factors of the test functions
-Kernel = Callable[[Sequence[Values]], Fluxes]
+Kernel = Callable[[Sequence[Values]], Factors]
 #: The factor of each pair of a test and a trial component
 Coefficients = dict[tuple[Key, Key], Array]
 
@@ -29,13 +29,15 @@ def _squeezed(values: Array) -> Array:
     return values[:, :1] if (values == values[:, :1]).all() else values
 
 
-def constant_values(placed: Placed, components: dict[Key, float]) -> list[Values]:
+def constant_values(quadrature: Quadrature, components: dict[Key, float]) -> list[Values]:
     """All fields, with jets that are the same at every point."""
-    count = len(placed.patch.tables)
-    return [placed.values(f, placed.patch.constant_jet(f, components)) for f in range(count)]
+    count = len(quadrature.patch.tables)
+    return [
+        quadrature.values(f, quadrature.patch.constant_jet(f, components)) for f in range(count)
+    ]
 
 
-def linear_coefficients(kernel: Kernel, trial: Placed) -> Coefficients:
+def linear_coefficients(kernel: Kernel, trial: Quadrature) -> Coefficients:
     """The coefficients of a kernel that is linear in the trial functions."""
     return {
         (test, key): _squeezed(factor)
@@ -45,22 +47,24 @@ def linear_coefficients(kernel: Kernel, trial: Placed) -> Coefficients:
     }
 
 
-def linearized(kernel: Kernel, placed: Placed, coefficients: Array) -> Coefficients:
+def linearized(kernel: Kernel, quadrature: Quadrature, coefficients: Array) -> Coefficients:
     """The coefficients of a kernel's derivative at a slab function, by pointwise differences."""
-    patch = placed.patch
+    patch = quadrature.patch
     jets = patch.jets(coefficients)
-    values = [placed.values(f, jet) for f, jet in enumerate(jets)]
+    values = [quadrature.values(f, jet) for f, jet in enumerate(jets)]
     base = kernel(values)
     sizes = [np.abs(coefficients[index]).max() for index in patch.fields.index]
     # From rest, the residual itself tells how large the solution will be.
-    expected = max(sizes) or placed.length * max((abs(f).max() for f in base.values()), default=0)
+    expected = max(sizes) or quadrature.length * max(
+        (abs(f).max() for f in base.values()), default=0
+    )
     result = {}
     for key in patch.keys:
         f, _, a = key
         step = 2e-8 * (sizes[f] or expected or 1.0) * np.abs(patch.tables[f][a]).max()
         if step == 0:
             continue
-        nudged = placed.values(f, jets[f] + patch.constant_jet(f, {key: step}))
+        nudged = quadrature.values(f, jets[f] + patch.constant_jet(f, {key: step}))
         for test, factor in kernel([*values[:f], nudged, *values[f + 1 :]]).items():
             if (change := factor - base.get(test, 0)).any():
                 result[test, key] = change / step
@@ -72,12 +76,12 @@ def same_coefficients(a: Coefficients, b: Coefficients) -> bool:
     return a.keys() == b.keys() and all(np.array_equal(a[key], b[key]) for key in a)
 
 
-def load(placed: Placed, fluxes: Fluxes, patch: Patch | None = None) -> Array:
+def load(quadrature: Quadrature, fluxes: Factors, patch: Patch | None = None) -> Array:
     """The integral against each test function of `patch`, as ``(unknowns, time functions)``."""
-    patch = patch or placed.patch
+    patch = patch or quadrature.patch
     local = np.zeros((*patch.dofs.shape, patch.time_table.shape[2]))
     for (f, m, a), factor in fluxes.items():
-        weighted, table = factor * placed.dx, patch.tables[f][a]
+        weighted, table = factor * quadrature.dx, patch.tables[f][a]
         time = patch.time_table[m].T * patch.time_weights
         time = time if weighted.shape[1] > 1 else time.sum(axis=1, keepdims=True)
         if len(table) == 1:
@@ -139,7 +143,7 @@ def _contract(test: Array, weights: Array, trial: Array) -> Array:
     return result
 
 
-def terms(coefficients: Coefficients, measure: Placed, test: Patch, trial: Patch) -> list[Term]:
+def terms(coefficients: Coefficients, measure: Quadrature, test: Patch, trial: Patch) -> list[Term]:
     """The matrix of `coefficients`, integrated by the rule of `measure`."""
     local, size = test.fields.local, test.dofs.shape[1]
     groups: dict[tuple[int, int, int], Array] = {}

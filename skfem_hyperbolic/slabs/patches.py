@@ -23,7 +23,7 @@ from .motion import SlabMap, check_upright
 #: A field's position, an order in τ and a reference component
 Key = tuple[int, int, int]
 #: An integrand that is linear in the test functions, as its factors of their jets
-Fluxes = dict[Key, Array]
+Factors = dict[Key, Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +110,7 @@ class Values(NamedTuple):
         return Values(self.value - other.value, grad, self.dt - other.dt, more)
 
 
-class Placed:
+class Quadrature:
     """A patch on one slab. `timed` turns true once anything that depends on time was asked for."""
 
     def __init__(self, patch: Patch, slab: SlabMap) -> None:
@@ -194,7 +194,7 @@ class Placed:
         """All fields of the slab function with these coefficients."""
         return [self.values(f, jet) for f, jet in enumerate(self.patch.jets(coefficients))]
 
-    def tested(self, f: int, value: Any = None, grad: Any = None, dt: Any = None) -> Fluxes:
+    def tested(self, f: int, value: Any = None, grad: Any = None, dt: Any = None) -> Factors:
         """The integrand value·v + grad·∇v + dt·v_t, for the scalar test function v of field `f`."""
         fluxes = {} if value is None else {(f, 0, 0): value}
         if dt is not None and self.slab.moving:

@@ -7,7 +7,7 @@ import numpy as np
 from skfem import DiscreteField
 
 from ..arrays import Array
-from .patches import Placed, Values
+from .patches import Quadrature, Values
 
 
 class SlabField(DiscreteField):
@@ -38,11 +38,11 @@ class _RateWithoutGradient(DiscreteField):
 
 
 class Flattener:
-    """Joins the axes ``(times, n)`` of a placed patch. With ``times=1``, one stands for all."""
+    """Joins the axes ``(times, n)`` of a quadrature patch. With ``times=1``, one stands for all."""
 
-    def __init__(self, placed: Placed, times: int) -> None:
-        self.placed = placed
-        self.shape = (len(placed.patch.cells), times, placed.patch.X.shape[-1])
+    def __init__(self, quadrature: Quadrature, times: int) -> None:
+        self.quadrature = quadrature
+        self.shape = (len(quadrature.patch.cells), times, quadrature.patch.X.shape[-1])
         self.flat_shape = (self.shape[0], times * self.shape[2])
 
     def __call__(self, values: Array) -> Array:
@@ -63,16 +63,16 @@ class Flattener:
 
     def parameters(self, **extra: Any) -> "Parameters":
         """The ``w`` of a form."""
-        placed = self.placed
+        quadrature = self.quadrature
         makers = {
-            "x": lambda: DiscreteField(self(placed.x)),
-            "t": lambda: DiscreteField(self(placed.t)),
-            "h": lambda: DiscreteField(self(placed.h)),
-            "k": lambda: placed.length,
-            "mesh_velocity": lambda: DiscreteField(self(placed.velocity)),
+            "x": lambda: DiscreteField(self(quadrature.x)),
+            "t": lambda: DiscreteField(self(quadrature.t)),
+            "h": lambda: DiscreteField(self(quadrature.h)),
+            "k": lambda: quadrature.length,
+            "mesh_velocity": lambda: DiscreteField(self(quadrature.velocity)),
         }
-        if placed.n is not None:
-            makers["n"] = lambda: DiscreteField(self(placed.n))
+        if quadrature.n is not None:
+            makers["n"] = lambda: DiscreteField(self(quadrature.n))
         return Parameters(makers | {name: lambda v=value: v for name, value in extra.items()})
 
 

@@ -14,19 +14,19 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 from ..linalg.backend import Backend
-from ..linalg.pencils import CellPencil, Layout
+from ..linalg.pencils import CellPencil, Skeleton
 from ..linalg.sparse import scatter_matrix
 from ..space.bisection import BisectedMesh, Leaves
 from ..space.location import Location
 from ..space.spaces import LagrangeSpace, Space
 from .assembly import Kernel, linear_coefficients, load, merged, terms
 from .motion import SlabMap
-from .patches import Placed
+from .patches import Quadrature
 from .slab_spaces import PrismSpace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Carrier:
+class StateSpace:
     """What a transfer must know of a stepper's states.
 
     Attributes
@@ -43,7 +43,7 @@ class Carrier:
     """
 
     space: PrismSpace
-    product: Callable[[Placed], Kernel]
+    product: Callable[[Quadrature], Kernel]
     held: Callable[[float], Sequence[tuple[Array, Array | None]]]
     floating: tuple[int, ...] = ()
 
@@ -80,19 +80,21 @@ class Overlay:
         X = self.old.leaves[cells].from_root(X[:, :, None])[:, :, 0]
         return source.evaluate(vector, Location(cells, X))
 
-    def placed(self, carriers: Sequence[Carrier], chosen: Array, t: float) -> list[Placed]:
+    def quadrature(
+        self, carriers: Sequence[StateSpace], chosen: Array, t: float
+    ) -> list[Quadrature]:
         """One rule on the `chosen` pieces, as the old and the new mesh see it."""
         pieces, result = self.pieces[chosen], []
         rule = carriers[1].space.bottom
-        for carrier, mesh, cells in zip(
+        for state_space, mesh, cells in zip(
             carriers, (self.old, self.new), (self.old_cells, self.new_cells), strict=True
         ):
             own = mesh.leaves[cells[chosen]]
             weights = 0.5 ** (pieces.depths - own.depths)[:, None, None] * rule.weights
-            patch = carrier.space.patch(
+            patch = state_space.space.patch(
                 cells[chosen], own.from_root(pieces.to_root(rule.X)), weights, tau=0
             )
-            result.append(Placed(patch, instant(carrier.space, t)))
+            result.append(Quadrature(patch, instant(state_space.space, t)))
         return result
 
 
@@ -102,7 +104,7 @@ def instant(space: PrismSpace, t: float) -> SlabMap:
 
 
 def transfer(
-    overlay: Overlay, old: Carrier, new: Carrier, vector: Array, t: float
+    overlay: Overlay, old: StateSpace, new: StateSpace, vector: Array, t: float
 ) -> tuple[Array, Array]:
     """The state on the new mesh, and for each field and new cell the square of its L2 loss."""
     fields, held = new.space.fields, new.held(t)
@@ -119,13 +121,13 @@ def transfer(
         return guess, loss
     # Elsewhere the interpolant is exact. Any one piece keeps the arrays from being empty.
     chosen = chosen if len(chosen) else np.array([0])
-    before, after = overlay.placed([old, new], chosen, t)
+    before, after = overlay.quadrature([old, new], chosen, t)
     previous = before.fields(vector[:, None])
 
     def difference(state: Array) -> list:
         return [a.minus(b) for a, b in zip(previous, after.fields(state[:, None]), strict=True)]
 
-    whole = Placed(new.space.bottom, after.slab)
+    whole = Quadrature(new.space.bottom, after.slab)
     defect = load(after, new.product(after)(difference(guess)))[:, 0]
     change, groups = _project(new, whole, defect, lift, free)
     for f, (labels, floats) in groups.items():
@@ -145,7 +147,7 @@ def transfer(
 
 
 def _project(
-    new: Carrier, whole: Placed, defect: Array, lift: Array, free: Array
+    new: StateSpace, whole: Quadrature, defect: Array, lift: Array, free: Array
 ) -> tuple[Array, dict[int, tuple[Array, Array]]]:
     """Solve for the change. Also gives each floating field's connected parts, and which float."""
     fields, patch = new.space.fields, whole.patch
@@ -172,7 +174,7 @@ def _project(
             groups[f] = labels, floats
     right = defect - term.apply(fields.cell_dofs, lift[:, None])[:, 0]
     order = fields.interior_last
-    layout = Layout(
+    layout = Skeleton(
         fields.cell_dofs[:, order],
         fields.interior_count,
         free,

@@ -137,6 +137,28 @@ class Geometry:
         cells = self.mesh.f2t[neighbour, facets]
         return cells, np.argmax(self.mesh.t2f[:, cells] == facets, axis=0)
 
+    # In a distributed run this geometry is one part of the mesh, and these cover all parts.
+
+    def total(self, value: Any) -> Any:
+        """The sum over the whole mesh of a number or an array that was summed over these cells."""
+        return self.team.sum(value)
+
+    def greatest(self, value: float) -> float:
+        """The greatest over the whole mesh of a number that is the greatest over these cells."""
+        return float(self.team.max(value))
+
+    def anywhere(self, holds: bool | np.bool_) -> bool:
+        """Whether something holds here, or in any other part of the mesh."""
+        return bool(self.team.max(bool(holds)))
+
+    def everywhere(self, holds: bool | np.bool_) -> bool:
+        """Whether something holds here, and in all other parts of the mesh."""
+        return not self.anywhere(not holds)
+
+    def all_cells(self, values: Array) -> Array:
+        """Values of these cells, with those of all other cells, in no particular order."""
+        return self.team.joined(values)
+
     @property
     def centers(self) -> Array:
         """The mean of each cell's nodes, ``(dim, cells)``."""

@@ -7,7 +7,7 @@ from samples import curved, forest_of, irregular, refine_at_random
 from skfem.helpers import dot, grad
 
 import skfem_hyperbolic as sh
-from skfem_hyperbolic.adapt.plan import Stage
+from skfem_hyperbolic.adapt.plan import Discretization
 from skfem_hyperbolic.helpers import dt
 from skfem_hyperbolic.methods.protocol import Context
 
@@ -17,7 +17,7 @@ def rough(x):
 
 
 def carry(problem, method, meshes):
-    old, new = (Stage(problem, method, Context(), mesh) for mesh in meshes)
+    old, new = (Discretization(problem, method, Context(), mesh) for mesh in meshes)
     state = old.stepper.start(np.array([0.0, 1.0]))[1]
     carried = new.take(old, state)[0]
     return (state, old.stepper.frame(state)), (carried, new.stepper.frame(carried))

@@ -238,6 +238,7 @@ def test_format_1_opens(name, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_slabs(tmp_path):
     def peak(steps):
         tracemalloc.start()

@@ -10,7 +10,7 @@ from skfem.models import laplace
 
 import skfem_hyperbolic as sh
 from skfem_hyperbolic.linalg.dissection import Dissection
-from skfem_hyperbolic.linalg.pencils import Layout
+from skfem_hyperbolic.linalg.pencils import Skeleton
 from skfem_hyperbolic.linalg.sparse import assemble
 from skfem_hyperbolic.space.geometry import Geometry
 from skfem_hyperbolic.space.periodic import Periodicity
@@ -34,7 +34,7 @@ def test_dissection_agrees_with_superlu(kind, n, p, symmetric, periodic, fixed, 
     space = LagrangeSpace(geometry, p, Periodicity(geometry, periodic))
     free = rng.uniform(size=space.size) >= fixed
     free[0], dofs = True, space.cell_dofs
-    pattern = Layout(dofs, 0, free, geometry.centers, definite=False).pattern
+    pattern = Skeleton(dofs, 0, free, geometry.centers, definite=False).pattern
     shape = (2, *dofs.shape, dofs.shape[1])
     blocks = (
         rng.normal(size=shape)

@@ -41,8 +41,7 @@ def test_a_runs_times_reproduce_it(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_resumed_run_is_the_unbroken_one(method):
     def begin():
-        stepper = method._stepper(GROWING, Context())
-        stepper.suggested_steps(0, 0.3)
+        stepper = method._stepper(GROWING, Context(free_steps=True))
         assert stepper.self_timed
         return stepper, stepper.start(np.array([0, 0.1, 0.3]))[1]
 

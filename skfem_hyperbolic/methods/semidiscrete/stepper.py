@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...errors import SlabError
 from ...linalg.sparse import Solve, factorize_general
 from ...slabs.prisms import PrismSlab, VectorFrame
-from ..protocol import ByLength, Context, State
+from ..protocol import ByLength, Context, State, Stepper
 from .schemes import time_scheme
 from .solvers import factorize_banded, factorize_dense, iterate
 from .system import LinearSystem
@@ -52,15 +52,13 @@ def _factorize(matrix: Any) -> Solve:
     return factorize_general(matrix) if issparse(matrix) else factorize_dense(matrix)
 
 
-class SemidiscreteStepper:
+class SemidiscreteStepper(Stepper):
     """Marches a `LinearSystem` by time slabs or by Crank-Nicolson; see `schemes`.
 
     Steady matrices are factorised once for each shift. Unsteady ones are iterated on, with those
     of the middle stage as the preconditioner, or solved coupled if that is cheaper or the
     iteration fails. Matrix-free operators are iterated on with the system's preconditioner.
     """
-
-    nonlinear = False
 
     def __init__(
         self, system: LinearSystem, time_degree: int, stepper: str, context: Context

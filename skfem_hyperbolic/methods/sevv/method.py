@@ -66,7 +66,7 @@ class SEVV(Method):
         return self.degree
 
     def _stepper(self, problem: Any, context: Context) -> Stepper:
-        data, degree = problem._checked, int(self.degree)
+        data, degree = problem._equation, int(self.degree)
         if not is_interval(data.domain.geometry):
             raise ValueError(
                 "SEVV needs a mesh of one interval in 1D, or a HalfLine; use StreamlineDiffusion "
@@ -76,4 +76,4 @@ class SEVV(Method):
         operator = Operator(
             Line(data, degree), self.viscosity, cutoff, bool(self.shock_capturing), context.stats
         )
-        return SEVVStepper(operator, multistep=self.stepper == "adams-bashforth")
+        return SEVVStepper(operator, self.stepper == "adams-bashforth", context.free_steps)

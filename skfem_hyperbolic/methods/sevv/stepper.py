@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import SlabError
 from ...slabs.prisms import VectorFrame
-from ..protocol import State
+from ..protocol import State, Stepper
 from . import schemes
 from .frames import HermiteSlab
 from .initial import interpolant, without_ringing
@@ -43,19 +43,17 @@ class _Values(NamedTuple):
     past: list[tuple[float, Array]]
 
 
-class SEVVStepper:
+class SEVVStepper(Stepper):
     """A `Stepper` whose slabs are single steps, so that a run's `times` reproduce it."""
 
     nonlinear = True
     time_degree = 3
 
-    def __init__(self, operator: Operator, multistep: bool) -> None:
+    def __init__(self, operator: Operator, multistep: bool, self_timed: bool) -> None:
         self.operator, self.line, self._multistep = operator, operator.line, multistep
         self.outputs, self.unknowns = self.line.outputs, self.line.space.size
-        #: Whether it picks its own steps, which it does once it has been asked to suggest some
-        self.self_timed = False
-        #: About how many slabs a self-timed run takes
-        self.expected_slabs = 0
+        #: Whether it picks its own steps
+        self.self_timed = self_timed
         self._radius = schemes.ADAMS_RADIUS if multistep else schemes.RUNGE_KUTTA_RADIUS
         self._begun: tuple[tuple[float, float], State, float] | None = None
 
@@ -90,10 +88,15 @@ class SEVVStepper:
         )
         return self._begun[1:]
 
+    def _stable_steps(self, t0: float, t1: float) -> int:
+        return max(math.ceil((t1 - t0) * self._begin(t0, t1)[1]), 1)
+
     def suggested_steps(self, t0: float, t1: float) -> int:
-        self.self_timed = True
-        self.expected_slabs = max(math.ceil((t1 - t0) * self._begin(t0, t1)[1]), 1)
-        return min(max(self.expected_slabs // 16, _FEWEST_MARKS), _MOST_MARKS)
+        return min(max(self._stable_steps(t0, t1) // 16, _FEWEST_MARKS), _MOST_MARKS)
+
+    def expected_slabs(self, t0: float, t1: float, steps: int) -> int:
+        # Shocks that form later shorten the steps, by up to about half.
+        return max(steps, 2 * self._stable_steps(t0, t1)) if self.self_timed else steps
 
     def start(self, times: Array) -> tuple[VectorFrame, State]:
         state = self._begin(float(times[0]), float(times[-1]))[0]

@@ -50,7 +50,7 @@ class _SpectralMethod(Method):
 
     def _interval(self, problem: Any) -> Interval:
         """The problem on its interval, or a refusal that names the methods that fit."""
-        domain, name = problem._checked.domain, type(self).__name__
+        domain, name = problem._equation.domain, type(self).__name__
         others = "StreamlineDiffusion or SpaceTimeGalerkin"
         if domain.motion is not None:
             raise ValueError(f"{name} does not solve problems with motion; use {others}")
@@ -69,7 +69,7 @@ class _SpectralMethod(Method):
                 'basis="fourier" needs a problem with periodic=True; for this one use '
                 f'DissipativeSpectral with basis="legendre", DualPetrovGalerkin, {others}'
             )
-        return Interval(problem._checked, FAMILIES[self.basis], int(self.degree))
+        return Interval(problem._equation, FAMILIES[self.basis], int(self.degree))
 
     @abstractmethod
     def _system(self, interval: Interval, inflow: Ends) -> SpectralSystem:

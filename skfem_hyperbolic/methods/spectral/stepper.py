@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...slabs.prisms import PrismSlab, VectorFrame
-from ..protocol import Context, State
+from ..protocol import Context, State, Stepper
 from ..semidiscrete import SemidiscreteStepper
 from ..semidiscrete.schemes import time_scheme
 from .interval import Interval
@@ -18,14 +18,12 @@ from .system import SpectralSystem
 _LOOKS = np.linspace(1e-6, 1 - 1e-6, 17)
 
 
-class SpectralStepper:
+class SpectralStepper(Stepper):
     """A `SemidiscreteStepper` for each set of inflow ends that the run meets.
 
     The spaces depend on these ends. Where the flow turns at one, the slab ends early, and the
     solution is projected into the new space. A state's values are the ends and the unknowns.
     """
-
-    nonlinear = False
 
     def __init__(
         self,

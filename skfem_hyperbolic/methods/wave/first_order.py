@@ -20,7 +20,7 @@ from ...errors import DataError
 from ...problems.data import Data, Points
 from ...problems.wave import WaveData
 from ...slabs.assembly import Kernel
-from ...slabs.patches import Fluxes, Placed, Values
+from ...slabs.patches import Factors, Quadrature, Values
 from ...slabs.prisms import Outputs
 from ...space.cells import LINE
 from ...space.elements import MAX_DEGREE
@@ -45,23 +45,23 @@ def _stress(fields: Sequence[Values]) -> Array:
     return np.array(np.broadcast_arrays(*(s.value for s in fields[STRESS:])))
 
 
-def _slope(g: Data, placed: Placed, step: Array) -> Array:
+def _slope(g: Data, quadrature: Quadrature, step: Array) -> Array:
     """The change of g over a short step in space, by fourth-order differences."""
-    values = [sample(g, placed, placed.x + i * step) for i in (-2, -1, 1, 2)]
+    values = [sample(g, quadrature, quadrature.x + i * step) for i in (-2, -1, 1, 2)]
     return (values[0] - values[3] + 8 * (values[2] - values[1])) / 12
 
 
-def _rate(g: Data, placed: Placed, degree: int) -> Array:
+def _rate(g: Data, quadrature: Quadrature, degree: int) -> Array:
     """dg/dt along the mesh points, from an interpolant through both ends of the slab.
 
     Its integral over the slab is the change of g, however steep or sudden that is.
     """
-    slab, patch = placed.slab, placed.patch
-    slopes = lagrange(LINE, degree, patch.tau.reshape(1, -1))[1].T / placed.length
-    placed.timed, values = True, []
+    slab, patch = quadrature.slab, quadrature.patch
+    slopes = lagrange(LINE, degree, patch.tau.reshape(1, -1))[1].T / quadrature.length
+    quadrature.timed, values = True, []
     for tau in lobatto_nodes(LINE, degree).reshape(-1, 1, 1, 1):
         x = slab.points(patch.cells, patch.X, tau)
-        values.append(sample(g, placed, x, (1 - tau) * slab.t0 + tau * slab.t1))
+        values.append(sample(g, quadrature, x, (1 - tau) * slab.t0 + tau * slab.t1))
     terms = zip(values, slopes, strict=True)
     return np.sum([(value - values[0]) * s.reshape(patch.tau.shape) for value, s in terms], axis=0)
 
@@ -70,19 +70,21 @@ class _Terms:
     def __init__(self, data: WaveData, degree: int, time_degree: int, delta: float | None) -> None:
         self._data, self._degrees, self._delta = data, (degree, time_degree), delta
 
-    def _materials(self, placed: Placed) -> tuple[Array, Array]:
-        a = sample(self._data.a, placed)
+    def _materials(self, quadrature: Quadrature) -> tuple[Array, Array]:
+        a = sample(self._data.a, quadrature)
         if not a.all():
             raise DataError(
                 "a must be positive on simplex slabs and moving meshes, but is zero in places"
             )
-        return a, sample(self._data.density, placed)
+        return a, sample(self._data.density, quadrature)
 
-    def _weight(self, placed: Placed) -> Array | float:
-        a, density = self._materials(placed)
-        rate = sample(self._data.damping, placed) / density
+    def _weight(self, quadrature: Quadrature) -> Array | float:
+        a, density = self._materials(quadrature)
+        rate = sample(self._data.damping, quadrature) / density
         if self._delta is None:
-            return local_delta(np.sqrt(a / density) / placed.h, rate, placed.length, *self._degrees)
+            return local_delta(
+                np.sqrt(a / density) / quadrature.h, rate, quadrature.length, *self._degrees
+            )
         if self._delta * rate.max() > 1:
             raise DataError(
                 f"delta={self._delta:g} could let the energy grow: with this damping the bound is "
@@ -90,12 +92,12 @@ class _Terms:
             )
         return self._delta
 
-    def volume(self, placed: Placed) -> Kernel:
-        (a, density), delta = self._materials(placed), self._weight(placed)
-        damping, moving = sample(self._data.damping, placed), placed.velocity
-        axes = np.eye(placed.dim)[:, :, None, None, None]
+    def volume(self, quadrature: Quadrature) -> Kernel:
+        (a, density), delta = self._materials(quadrature), self._weight(quadrature)
+        damping, moving = sample(self._data.damping, quadrature), quadrature.velocity
+        axes = np.eye(quadrature.dim)[:, :, None, None, None]
 
-        def kernel(fields: Sequence[Values]) -> Fluxes:
+        def kernel(fields: Sequence[Values]) -> Factors:
             u, v, *parts = fields
             stress = _stress(fields)
             drift = u.dt + _dot(moving, u.grad - stress / a) - v.value
@@ -104,38 +106,40 @@ class _Terms:
             strain = np.array(
                 np.broadcast_arrays(*(s.dt / a - v.grad[i] for i, s in enumerate(parts)))
             )
-            fluxes = placed.tested(U, drift, delta * drift * moving, delta * drift)
-            fluxes |= placed.tested(V, inertia, stress - delta * a * strain, force)
+            fluxes = quadrature.tested(U, drift, delta * drift * moving, delta * drift)
+            fluxes |= quadrature.tested(V, inertia, stress - delta * a * strain, force)
             for i, axis in enumerate(axes):
-                fluxes |= placed.tested(
+                fluxes |= quadrature.tested(
                     STRESS + i, strain[i], -force / density * axis, delta * strain[i]
                 )
             return fluxes
 
         return kernel
 
-    def source(self, placed: Placed) -> Fluxes:
-        f = sample(self._data.f, placed)
-        force, density = self._weight(placed) * f, self._materials(placed)[1]
-        fluxes = placed.tested(V, f, dt=force)
-        for i, axis in enumerate(np.eye(placed.dim)[:, :, None, None, None]):
-            fluxes |= placed.tested(STRESS + i, grad=-force / density * axis)
+    def source(self, quadrature: Quadrature) -> Factors:
+        f = sample(self._data.f, quadrature)
+        force, density = self._weight(quadrature) * f, self._materials(quadrature)[1]
+        fluxes = quadrature.tested(V, f, dt=force)
+        for i, axis in enumerate(np.eye(quadrature.dim)[:, :, None, None, None]):
+            fluxes |= quadrature.tested(STRESS + i, grad=-force / density * axis)
         return fluxes
 
-    def jump(self, placed: Placed) -> Kernel:
-        a, density = self._materials(placed)
-        weights = [1.0, density] + [1 / a] * placed.dim
+    def jump(self, quadrature: Quadrature) -> Kernel:
+        a, density = self._materials(quadrature)
+        weights = [1.0, density] + [1 / a] * quadrature.dim
         return lambda fields: {(f, 0, 0): weights[f] * u.value for f, u in enumerate(fields)}
 
-    def energy(self, placed: Placed, fields: Sequence[Values]) -> Array:
-        a, density = self._materials(placed)
+    def energy(self, quadrature: Quadrature, fields: Sequence[Values]) -> Array:
+        a, density = self._materials(quadrature)
         return (density * fields[V].value ** 2 + (_stress(fields) ** 2).sum(axis=0) / a) / 2
 
-    def _wall(self, kind: str, placed: Placed) -> tuple[Array | float, Array | float, Array, Array]:
+    def _wall(
+        self, kind: str, quadrature: Quadrature
+    ) -> tuple[Array | float, Array | float, Array, Array]:
         """α and β of the condition α v + β s·n = γ, Z, and the weight of its defect."""
-        a, density = self._materials(placed)
+        a, density = self._materials(quadrature)
         impedance, speed = np.sqrt(a * density), np.sqrt(a / density)
-        outward = _dot(placed.velocity, placed.n)
+        outward = _dot(quadrature.velocity, quadrature.n)
         if (np.abs(outward) >= speed).any():
             raise DataError("motion moves the boundary as fast as the waves or faster")
         alpha: Any = {"dirichlet": 1.0, "neumann": 0.0, "absorbing": impedance}[kind]
@@ -144,41 +148,43 @@ class _Terms:
 
     @staticmethod
     def _upwind(
-        placed: Placed, value: Array, impedance: Array, defect: Array, slope: Array
-    ) -> Fluxes:
+        quadrature: Quadrature, value: Array, impedance: Array, defect: Array, slope: Array
+    ) -> Factors:
         """`defect` enters along the incoming characteristic, and `slope` where the domain grows."""
-        growth = np.maximum(_dot(placed.velocity, placed.n), 0)
-        stress = defect * placed.n + growth * (slope - placed.n * _dot(slope, placed.n))
+        growth = np.maximum(_dot(quadrature.velocity, quadrature.n), 0)
+        stress = defect * quadrature.n + growth * (slope - quadrature.n * _dot(slope, quadrature.n))
         return {(V, 0, 0): value + impedance * defect} | {
             (STRESS + i, 0, 0): s for i, s in enumerate(stress)
         }
 
-    def boundary(self, kind: str, placed: Placed) -> Kernel:
-        alpha, beta, impedance, weight = self._wall(kind, placed)
-        a = self._materials(placed)[0]
+    def boundary(self, kind: str, quadrature: Quadrature) -> Kernel:
+        alpha, beta, impedance, weight = self._wall(kind, quadrature)
+        a = self._materials(quadrature)[0]
 
-        def kernel(fields: Sequence[Values]) -> Fluxes:
+        def kernel(fields: Sequence[Values]) -> Factors:
             stress = _stress(fields)
-            normal = _dot(stress, placed.n)
+            normal = _dot(stress, quadrature.n)
             defect = weight * (alpha * fields[V].value + beta * normal)
             slope = stress / a - (0 if kind == "dirichlet" else fields[U].grad)
-            return self._upwind(placed, -normal, impedance, defect, slope)
+            return self._upwind(quadrature, -normal, impedance, defect, slope)
 
         return kernel
 
-    def boundary_data(self, kind: str, g: Data, placed: Placed) -> Fluxes:
-        _, _, impedance, weight = self._wall(kind, placed)
-        slope = np.zeros((placed.dim, 1, 1, 1))
+    def boundary_data(self, kind: str, g: Data, quadrature: Quadrature) -> Factors:
+        _, _, impedance, weight = self._wall(kind, quadrature)
+        slope = np.zeros((quadrature.dim, 1, 1, 1))
         if kind == "neumann":
-            return self._upwind(placed, slope[0], impedance, weight * sample(g, placed), slope)
+            return self._upwind(
+                quadrature, slope[0], impedance, weight * sample(g, quadrature), slope
+            )
         # g is known on the boundary only, so it is differenced along the boundary only.
-        normal = placed.n
-        if placed.slab.moving and placed.dim > 1:
-            dx, axes = 2e-4 * placed.h, np.eye(placed.dim)[:, :, None, None, None]
+        normal = quadrature.n
+        if quadrature.slab.moving and quadrature.dim > 1:
+            dx, axes = 2e-4 * quadrature.h, np.eye(quadrature.dim)[:, :, None, None, None]
             steps = (dx * (axis - normal * normal[i]) for i, axis in enumerate(axes))
-            slope = np.array([_slope(g, placed, step) / dx for step in steps])
-        rate = _rate(g, placed, self._degrees[1] + 2) - _dot(placed.velocity, slope)
-        return self._upwind(placed, np.zeros((1, 1, 1)), impedance, weight * rate, slope)
+            slope = np.array([_slope(g, quadrature, step) / dx for step in steps])
+        rate = _rate(g, quadrature, self._degrees[1] + 2) - _dot(quadrature.velocity, slope)
+        return self._upwind(quadrature, np.zeros((1, 1, 1)), impedance, weight * rate, slope)
 
 
 def _initial_stress(data: WaveData, space: LagrangeSpace, t: float) -> list[Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
-from ...linalg.pencils import CellPencil, Layout, ModalPencil, Pencil
+from ...linalg.pencils import CellPencil, ModalPencil, Pencil, Skeleton
 from ...linalg.workers import Workers
 from ...problems.wave import WaveData
 from ...space.integration import CellIntegrals, FacetIntegrals
@@ -38,7 +38,7 @@ class WaveMatrices:
         ]
         self.loads = Loads(space, [(data.f, integrals), *fluxes], data.sources)
 
-        layout = Layout(
+        layout = Skeleton(
             space.cell_dofs,
             space.interior_count,
             self.dirichlet.free,
@@ -69,7 +69,7 @@ class WaveMatrices:
                 layout, [integrals.stiffness(a), friction, integrals.mass(density)]
             )
 
-    def _absorption(self, data: WaveData, layout: Layout) -> tuple[Array, Array]:
+    def _absorption(self, data: WaveData, layout: Skeleton) -> tuple[Array, Array]:
         """The cells with an absorbing side, and for each ∫ √(ρa) φ_j φ_i over those sides."""
         sides = FacetIntegrals(self.space, np.concatenate(data.absorbing), self._order)
         cells, which = np.unique(sides.rule.cells, return_inverse=True)

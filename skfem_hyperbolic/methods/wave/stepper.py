@@ -20,15 +20,15 @@ from ...arrays import Array
 from ...linalg.sparse import Solve
 from ...problems.wave import WaveData
 from ...slabs.assembly import Kernel
-from ...slabs.patches import Placed
+from ...slabs.patches import Quadrature
 from ...slabs.prisms import Outputs, PrismSlab, VectorFrame
 from ...slabs.shifts import Shifts, decouple
 from ...slabs.slab_spaces import PrismSpace
 from ...slabs.timebasis import time_basis
-from ...slabs.transfer import Carrier
+from ...slabs.transfer import StateSpace
 from ...space.fields import Fields
 from ..initial import initial_value
-from ..protocol import ByLength, Context, State
+from ..protocol import ByLength, Context, State, Stepper
 from ..scales import balanced_steps, crossing_rates, default_delta
 from ..weak.form import sample
 from .matrices import DAMPING, MASS, STIFFNESS, WaveMatrices
@@ -51,10 +51,8 @@ class _End(NamedTuple):
     mass_v: Array
 
 
-class WaveStepper:
+class WaveStepper(Stepper):
     """The `Stepper` of a wave on a fixed mesh."""
-
-    nonlinear = False
 
     def __init__(
         self, data: WaveData, degree: int, time_degree: int, delta: float | None, context: Context
@@ -109,27 +107,28 @@ class WaveStepper:
         return self.outputs.frame(state.t, {"u": u, "v": v})
 
     def export(self, state: State) -> Array:
-        return self.carrier.space.fields.join(list(self.frame(state).vectors.values()))
+        return self.state_space.space.fields.join(list(self.frame(state).vectors.values()))
 
     def resume(self, t: float, vector: Array) -> State:
-        return self._encoded(t, *self.carrier.space.fields.split(vector))
+        return self._encoded(t, *self.state_space.space.fields.split(vector))
 
     @cached_property
-    def carrier(self) -> Carrier:
+    def state_space(self) -> StateSpace:
         """A change of mesh keeps the energy product, so it cannot raise the energy."""
         data, dirichlet = self._data, self.matrices.dirichlet
 
-        def product(placed: Placed) -> Kernel:
-            a, density = sample(data.a, placed), sample(data.density, placed)
+        def product(quadrature: Quadrature) -> Kernel:
+            a, density = sample(data.a, quadrature), sample(data.density, quadrature)
             return lambda w: (
-                placed.tested(0, grad=a * w[0].grad) | placed.tested(1, density * w[1].value)
+                quadrature.tested(0, grad=a * w[0].grad)
+                | quadrature.tested(1, density * w[1].value)
             )
 
         def held(t: float) -> list[tuple[Array, Array | None]]:
             return [(dirichlet.free, dirichlet.values([t])[:, 0]), (dirichlet.free, None)]
 
         space = PrismSpace(Fields([self.space] * 2), 0, data.domain.periodicity, None)
-        return Carrier(space, product, held, floating=(0,))
+        return StateSpace(space, product, held, floating=(0,))
 
     def _state(self, t: float, u: Array, v: Array) -> State:
         end = _End(u, v, self._pencil.apply(STIFFNESS, u), self._pencil.apply(MASS, v))

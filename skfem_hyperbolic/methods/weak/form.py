@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...problems.data import Data, Points
 from ...problems.sources import Sources
 from ...slabs.assembly import Kernel
-from ...slabs.patches import Fluxes, Patch, Placed, Values
+from ...slabs.patches import Factors, Patch, Quadrature, Values
 from ...slabs.prisms import Outputs
 from ...slabs.slab_spaces import SlabSpace
 
@@ -33,7 +33,7 @@ class Source:
     """One integral of the right-hand side."""
 
     patch: Patch
-    fluxes: Callable[[Placed], Fluxes]
+    fluxes: Callable[[Quadrature], Factors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +61,24 @@ class WeakForm:
     outputs: Outputs
     integrals: Sequence[Integral]
     sources: Sequence[Source]
-    jump: Callable[[Placed], Kernel]
+    jump: Callable[[Quadrature], Kernel]
     dirichlet: Sequence[Sequence[tuple[Data, Array]]]
     initial: Callable[[float, Sequence[tuple[Array, Array]]], list[Array]]
-    energy: Callable[[Placed, Sequence[Values]], Array]
+    energy: Callable[[Quadrature, Sequence[Values]], Array]
     speeds: Callable[[float, float], Array] | None = None
     point_sources: tuple[int, Sources] | None = None
     lagged: int = 0
 
 
-def sample(data: Data, placed: Placed, x: Array | None = None, t: Array | None = None) -> Array:
+def sample(
+    data: Data, quadrature: Quadrature, x: Array | None = None, t: Array | None = None
+) -> Array:
     """`data` at the points of a patch, or at others of the same shape."""
-    cells = placed.patch.cells
+    cells = quadrature.patch.cells
     if data.piecewise_constant:
-        return data.at(Points(placed.x[:, :, 0, :1], cells))[..., None]
-    x = placed.x if x is None else x
-    when = (placed.t if t is None else t) if data.unsteady else np.zeros((1, 1, 1))
+        return data.at(Points(quadrature.x[:, :, 0, :1], cells))[..., None]
+    x = quadrature.x if x is None else x
+    when = (quadrature.t if t is None else t) if data.unsteady else np.zeros((1, 1, 1))
     shape = np.broadcast_shapes(x.shape[1:], when.shape)
     points = Points(np.broadcast_to(x, (len(x), *shape)).reshape(len(x), len(cells), -1), cells)
     values = data.at(
@@ -85,10 +87,10 @@ def sample(data: Data, placed: Placed, x: Array | None = None, t: Array | None =
     return values[..., None] if values.shape[-1] == 1 else values.reshape(*data.components, *shape)
 
 
-def l2_jump(placed: Placed) -> Kernel:
+def l2_jump(quadrature: Quadrature) -> Kernel:
     """The L2 product of all fields."""
 
-    def kernel(fields: Sequence[Values]) -> Fluxes:
+    def kernel(fields: Sequence[Values]) -> Factors:
         return {
             (f, 0, a): component
             for f, u in enumerate(fields)
@@ -98,6 +100,6 @@ def l2_jump(placed: Placed) -> Kernel:
     return kernel
 
 
-def l2_energy(placed: Placed, fields: Sequence[Values]) -> Array:
+def l2_energy(quadrature: Quadrature, fields: Sequence[Values]) -> Array:
     """½ Σ u² over all fields."""
-    return np.sum([component**2 for component in l2_jump(placed)(fields).values()], axis=0) / 2
+    return np.sum([component**2 for component in l2_jump(quadrature)(fields).values()], axis=0) / 2

@@ -18,13 +18,13 @@ from ...slabs.assembly import (
     terms,
 )
 from ...slabs.motion import SlabMap
-from ...slabs.patches import Placed
+from ...slabs.patches import Quadrature
 from ...slabs.protocol import Frame, Slab
 from ...slabs.slab_spaces import PrismSpace
-from ...slabs.transfer import Carrier, instant
+from ...slabs.transfer import StateSpace, instant
 from ...space.cells import gauss
 from ...space.location import Locator
-from ..protocol import ByLength, Context, State, Stats
+from ..protocol import ByLength, Context, State, Stats, Stepper
 from ..scales import balanced_steps
 from .constraints import Constraints
 from .form import Integral, WeakForm
@@ -45,7 +45,7 @@ class _Assembled:
     jacobian: SlabMatrix | None = None
 
 
-class WeakStepper:
+class WeakStepper(Stepper):
     """Solves each slab for its change from the previous end value, by Newton if need be."""
 
     def __init__(self, form: WeakForm, context: Context) -> None:
@@ -76,8 +76,8 @@ class WeakStepper:
         # Assembling now refuses bad forms and data before the run starts.
         self.assembled(slab)
         self.right_side(slab)
-        for placed, kernel in self._kernels(slab):
-            kernel(placed.fields(self.space.extend(vector)))
+        for quadrature, kernel in self._kernels(slab):
+            kernel(quadrature.fields(self.space.extend(vector)))
         state = self.resume(t0, vector)
         return self.frame(state), state
 
@@ -95,22 +95,25 @@ class WeakStepper:
         return state.values
 
     def resume(self, t: float, vector: Array) -> State:
-        space = self.carrier.space
-        placed = Placed(space.bottom, instant(space, t))
+        space = self.state_space.space
+        quadrature = Quadrature(space.bottom, instant(space, t))
         with np.errstate(over="ignore", invalid="ignore"):
-            density = self.form.energy(placed, placed.fields(vector[:, None]))
-            return State(t, float(space.geometry.team.sum(placed.integrate(density).sum())), vector)
+            density = self.form.energy(quadrature, quadrature.fields(vector[:, None]))
+            return State(
+                t, float(space.geometry.team.sum(quadrature.integrate(density).sum())), vector
+            )
 
     @cached_property
-    def carrier(self) -> Carrier:
+    def state_space(self) -> StateSpace:
         """What a change of mesh must know."""
         space = PrismSpace(self.space.spatial, 0, self.space.periodicity, self.space.motion)
-        return Carrier(space, self.form.jump, self.constraints.at)
+        return StateSpace(space, self.form.jump, self.constraints.at)
 
-    def _kernels(self, slab: SlabMap) -> list[tuple[Placed, Any]]:
-        placed = [Placed(integral.patch, slab) for integral in self._nonlinear]
+    def _kernels(self, slab: SlabMap) -> list[tuple[Quadrature, Any]]:
+        quadrature = [Quadrature(integral.patch, slab) for integral in self._nonlinear]
         return [
-            (p, integral.prepare(p)) for p, integral in zip(placed, self._nonlinear, strict=True)
+            (p, integral.prepare(p))
+            for p, integral in zip(quadrature, self._nonlinear, strict=True)
         ]
 
     def assembled(self, slab: SlabMap) -> tuple[SlabMatrix, _Assembled]:
@@ -121,9 +124,16 @@ class WeakStepper:
         for index, integral in enumerate(self._linear):
             if index in own.terms and index not in own.timed:
                 continue
-            placed = Placed(integral.patch, slab)
-            test, trial = [Placed(side, slab) for side in integral.sides or ()] or (placed, placed)
-            kernel = integral.prepare(placed, test) if integral.sides else integral.prepare(placed)
+            quadrature = Quadrature(integral.patch, slab)
+            test, trial = [Quadrature(side, slab) for side in integral.sides or ()] or (
+                quadrature,
+                quadrature,
+            )
+            kernel = (
+                integral.prepare(quadrature, test)
+                if integral.sides
+                else integral.prepare(quadrature)
+            )
             coefficients = linear_coefficients(kernel, trial)
             if (
                 index in own.terms
@@ -131,10 +141,10 @@ class WeakStepper:
                 and same_coefficients(coefficients, own.coefficients[index])
             ):
                 continue
-            if placed.timed:
+            if quadrature.timed:
                 own.timed.add(index)
                 own.coefficients[index] = coefficients
-            own.terms[index] = terms(coefficients, placed, test.patch, trial.patch)
+            own.terms[index] = terms(coefficients, quadrature, test.patch, trial.patch)
             changed = True
         if self.space.geometry.team.max(changed) or own.matrix is None:
             older, own.matrix = own.matrix, self._matrix(own, [])
@@ -152,9 +162,9 @@ class WeakStepper:
         for index, source in enumerate(self.form.sources):
             vector = own.loads.get(index)
             if vector is None:
-                placed = Placed(source.patch, slab)
-                vector = load(placed, source.fluxes(placed))
-                if not placed.timed:
+                quadrature = Quadrature(source.patch, slab)
+                vector = load(quadrature, source.fluxes(quadrature))
+                if not quadrature.timed:
                     own.loads[index] = vector
             total += vector
         if self.form.point_sources:
@@ -192,22 +202,29 @@ class WeakStepper:
         kernels = self._kernels(slab)
 
         def residual(u: Array) -> Array:
-            loads = (load(placed, kernel(placed.fields(u))) for placed, kernel in kernels)
+            loads = (
+                load(quadrature, kernel(quadrature.fields(u))) for quadrature, kernel in kernels
+            )
             return sum(loads, matrix.apply(u) - right) * self.constraints.free[:, None]
 
         def correction(u: Array, defect: Array) -> Array:
             self._context.stats.iterations += 1
             more = []
-            for placed, kernel in kernels:
-                more += terms(linearized(kernel, placed, u), placed, placed.patch, placed.patch)
+            for quadrature, kernel in kernels:
+                more += terms(
+                    linearized(kernel, quadrature, u),
+                    quadrature,
+                    quadrature.patch,
+                    quadrature.patch,
+                )
             older, own.jacobian = own.jacobian, self._matrix(own, more)
             own.jacobian.inherit(older)
             return own.jacobian.solve(-defect, 1e-5)
 
         try:
             for _ in range(self.form.lagged):
-                for placed, kernel in kernels:
-                    kernel.update(placed.fields(guess))
+                for quadrature, kernel in kernels:
+                    kernel.update(quadrature.fields(guess))
                 guess = damped_step(residual, correction, guess)
             self._largest = max(self._largest, float(np.abs(guess).max()))
             return newton(residual, correction, guess, self.space.fields.index, self._largest)

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from ...arrays import Array
 from ...errors import SlabError
 from ...linalg.backend import Structure
-from ...linalg.pencils import CellPencil, Layout, factorize_sparse
+from ...linalg.pencils import CellPencil, Skeleton, factorize_sparse
 from ...linalg.sparse import Solve
 from ...slabs.assembly import Term, add_rows, merged
 from ...slabs.shifts import decouple
@@ -137,7 +137,7 @@ class SlabMatrix:
             if len(fields.spaces) > 1:
                 blocks = [block[:, order[:, None], order] for block in blocks]
             centers = geometry.centers[:, self._space.cells.cells]
-            layout = Layout(
+            layout = Skeleton(
                 dofs[:, order],
                 fields.interior_count * width,
                 free,

@@ -8,20 +8,25 @@ import numpy as np
 from ...arrays import Array, format_point
 from ...errors import DataError
 from ...slabs.assembly import Kernel, constant_values
-from ...slabs.patches import Fluxes, Key, Placed, Values
+from ...slabs.patches import Factors, Key, Quadrature, Values
 from ...slabs.skfem_fields import Flattener
 
 
 class FormCaller:
-    """Calls one of the user's forms on a placed patch; `test` is where its test functions live."""
+    """Calls one of the user's forms on a quadrature patch; `test` is where its test functions live."""
 
     def __init__(
-        self, name: str, form: Any, placed: Placed, test: Placed | None = None, **extra: Any
+        self,
+        name: str,
+        form: Any,
+        quadrature: Quadrature,
+        test: Quadrature | None = None,
+        **extra: Any,
     ) -> None:
         self._name, self._function, self._extra = name, getattr(form, "form", form), extra
-        self._placed, self._test = placed, test or placed
+        self._placed, self._test = quadrature, test or quadrature
         self._random = np.random.default_rng(0)
-        self._sample_at(len(placed.patch.time_weights) if placed.timed else 1)
+        self._sample_at(len(quadrature.patch.time_weights) if quadrature.timed else 1)
 
     def _sample_at(self, times: int) -> None:
         self._flat = Flattener(self._placed, times)
@@ -81,7 +86,7 @@ class FormCaller:
         if defect > 1e-10 * scale:
             raise DataError(f"{self._name} {message}")
 
-    def _tested(self, trial: list[Any], keys: Sequence[Key]) -> Fluxes:
+    def _tested(self, trial: list[Any], keys: Sequence[Key]) -> Factors:
         factors = {key: self.call(*trial, *self._unit(key)) for key in keys}
         return {key: factor for key, factor in factors.items() if factor.any()}
 
@@ -91,7 +96,7 @@ class FormCaller:
             "must be linear in the test functions",
         )
 
-    def source(self) -> Fluxes:
+    def source(self) -> Factors:
         """The fluxes of a linear form."""
         self._settle(list)
         self._check_test([])
@@ -114,7 +119,7 @@ class FormCaller:
         )
         used = list(self._tested(some_trial, self._test.patch.keys))
 
-        def kernel(values: Sequence[Values]) -> Fluxes:
+        def kernel(values: Sequence[Values]) -> Factors:
             fields = self._fields(values)
             return self._tested(fields, used) if self.call(*fields, *some_test).any() else {}
 
@@ -125,7 +130,7 @@ class FormCaller:
         self._sample_at(len(self._placed.patch.time_weights))
         checked: list[bool] = []
 
-        def kernel(values: Sequence[Values]) -> Fluxes:
+        def kernel(values: Sequence[Values]) -> Factors:
             fields = self._fields(values)
             if not checked:
                 self._check_test(fields)

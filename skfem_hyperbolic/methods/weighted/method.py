@@ -78,7 +78,7 @@ class WeightedGalerkin(Method):
             )
         if pyramid is not None:
             check_quadrilaterals(problem.mesh)
-        system = WeightedSystem(problem._checked, self.alpha, pyramid, self.stepper != "slab")
+        system = WeightedSystem(problem._equation, self.alpha, pyramid, self.stepper != "slab")
         return SemidiscreteStepper(system, self.time_degree, self.stepper, context)
 
     def _richer(self, problem: Any) -> Method | None:
@@ -121,7 +121,7 @@ class WeightedGalerkin(Method):
                 "solution: the split needs a 1D run on one interval of 3 cells or more"
             )
         u = solution(x, t)
-        smooth = smooth_part(x, u, bool(solution.problem._checked.domain.periodicity.axes))
+        smooth = smooth_part(x, u, bool(solution.problem._equation.domain.periodicity.axes))
         return x, smooth, u - smooth
 
     def step_error(self, h: float, distance: float) -> float:

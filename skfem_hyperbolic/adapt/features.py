@@ -34,7 +34,7 @@ def _concentrated(values: Array, floor: float) -> Iterator[tuple[int, Array]]:
             )
 
 
-class Scout:
+class DataFeatures:
     """The least mesh and the longest slab that see the data, down to `fraction` of its size."""
 
     def __init__(
