@@ -71,7 +71,8 @@ class Backend:
         large = structure.free.sum() > _DIRECT_UP_TO[structure.dim]
         return self.kind or ("iterative" if large else "direct")
 
-    def _count(self, iterations: int) -> None:
+    def count(self, iterations: int) -> None:
+        """Add to the run's count of iterations, from any thread."""
         if self._stats is not None:
             with self._lock:
                 self._stats.iterations += iterations
@@ -136,13 +137,13 @@ class Backend:
                 if np.iscomplexobj(own) and structure.definite
                 else 1
             )
-            solve = petsc_solver(own, phase, structure, self._count)
+            solve = petsc_solver(own, phase, structure, self.count)
         elif way == "direct":
             solve = _direct(own, structure)
         elif structure.definite:
-            return symmetric_solver(own, lambda: matrix(np.abs(weights)), free, self._count)
+            return symmetric_solver(own, lambda: matrix(np.abs(weights)), free, self.count)
         else:
-            solve = general_solver(own, free, structure.block, self._count)
+            solve = general_solver(own, free, structure.block, self.count)
         if np.iscomplexobj(own):
             return solve
         return lambda b: solve(b.real) + 1j * solve(b.imag) if np.iscomplexobj(b) else solve(b)

@@ -1,14 +1,16 @@
 """Preconditioned Krylov solvers for one shifted system."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
-from scipy.sparse.linalg import LinearOperator, gmres, spilu
+from scipy.sparse.linalg import spilu
 
 from ..arrays import Array
 from ..errors import SlabError
+from .krylov import Counter, conjugate_gradients, gmres
 from .sparse import Solve
 
 TOLERANCE = 1e-11
@@ -16,8 +18,9 @@ MOST_ITERATIONS = 2000
 # Multigrid pays once the constant function has less than this share of the diagonal's energy,
 # which is the case for slabs that are some ten cells long.
 _STIFF = 2e-3
-
-Counter = Callable[[int], None]
+_RESTART = 40
+# The cycles after which block Jacobi has stalled, and ILU is worth its set-up
+_JACOBI_CYCLES = 10
 
 
 def not_converged(reason: str) -> SlabError:
@@ -66,24 +69,17 @@ def symmetric_solver(
         return z
 
     def solve(load: Array) -> Array:
-        size = np.abs(load * free).max()
-        if not size:
-            return np.zeros_like(load)
-        x, r = np.zeros(len(load), complex), load * free / size + 0j
-        direction = z = precondition(r)
-        product, goal = r @ z, TOLERANCE**2 * np.vdot(r, z).real
-        for iteration in range(1, MOST_ITERATIONS + 1):
-            image = matrix @ direction
-            step = product / (direction @ image)
-            x += step * direction
-            r -= step * image
-            z = precondition(r)
-            if abs(np.vdot(r, z)) <= goal:
-                count(iteration)
-                return size * (x if np.iscomplexobj(load) else x.real)
-            previous, product = product, r @ z
-            direction = z + product / previous * direction
-        raise not_converged(f"after {MOST_ITERATIONS} iterations")
+        x = conjugate_gradients(
+            matrix.dot,
+            precondition,
+            load * free + 0j,
+            tolerance=TOLERANCE,
+            iterations=MOST_ITERATIONS,
+            count=count,
+        )
+        if x is None:
+            raise not_converged(f"after {MOST_ITERATIONS} iterations")
+        return x if np.iscomplexobj(load) else x.real
 
     return solve
 
@@ -97,7 +93,7 @@ def _block_jacobi(matrix: Any, block: int) -> Solve:
     return lambda r: (inverse @ r.reshape(-1, block, 1)).ravel()
 
 
-def _incomplete_lu(matrix: Any, block: int) -> Solve:
+def _incomplete_lu(matrix: Any) -> Solve:
     return spilu(matrix.tocsc(), drop_tol=1e-4, fill_factor=8).solve
 
 
@@ -105,30 +101,31 @@ def general_solver(matrix: Any, free: Array, block: int, count: Counter) -> Solv
     """GMRES, with the inverses of each node's `block` of unknowns, and if that stalls, with ILU."""
     keep = diags_array(free.astype(float))
     matrix = csr_array(keep @ matrix @ keep + diags_array((~free).astype(float)))
-    builders = [_block_jacobi, _incomplete_lu]
-    built: list[Solve] = []
+    # Each preconditioner with its number of cycles. One that has failed is not tried again.
+    choices = [
+        (cache(partial(_block_jacobi, matrix, block)), _JACOBI_CYCLES),
+        (cache(partial(_incomplete_lu, matrix)), MOST_ITERATIONS // _RESTART),
+    ]
 
-    def attempt(load: Array, cycles: int) -> Array | None:
+    def attempt(load: Array, build: Callable[[], Solve], cycles: int) -> Array | None:
         try:
-            built[:] = built or [builders[0](matrix, block)]
+            precondition = build()
         except (np.linalg.LinAlgError, RuntimeError):
             return None
-
-        def product(x: Array) -> Array:
-            count(1)
-            return built[0](matrix @ x)
-
-        operator = LinearOperator(matrix.shape, product, dtype=matrix.dtype)
-        right = built[0]((load * free).astype(matrix.dtype))
-        with np.errstate(all="ignore"):
-            x, failed = gmres(operator, right, rtol=TOLERANCE, restart=40, maxiter=cycles)
-        return None if failed or not np.isfinite(x).all() else x * free
+        return gmres(
+            lambda x: precondition(matrix @ x),
+            precondition((load * free).astype(matrix.dtype)),
+            tolerance=TOLERANCE,
+            restart=_RESTART,
+            cycles=cycles,
+            count=count,
+        )
 
     def solve(load: Array) -> Array:
-        while (x := attempt(load, 10 if len(builders) > 1 else MOST_ITERATIONS // 40)) is None:
-            if len(builders) == 1:
+        while (x := attempt(load, *choices[0])) is None:
+            if len(choices) == 1:
                 raise not_converged("GMRES stalls, or the slab is singular")
-            del builders[0], built[:]
-        return x
+            del choices[0]
+        return x * free
 
     return solve

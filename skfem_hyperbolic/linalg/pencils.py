@@ -295,15 +295,31 @@ class CellPencil:
         return backend.in_groups(layout.structure, weights, build, layout.size)
 
 
+class SparsePencil:
+    """Assembled matrices, with nothing condensed."""
+
+    def __init__(self, matrices: Sequence[Any], structure: Structure) -> None:
+        self._matrices = matrices
+        self._structure = structure
+
+    encode = decode = encode_load = staticmethod(np.asarray)
+
+    def apply(self, index: int, coordinates: Array) -> Array:
+        return self._matrices[index] @ coordinates
+
+    def _combined(self, weights: Array) -> Any:
+        terms = [weight * matrix for weight, matrix in zip(weights, self._matrices, strict=True)]
+        return sum(terms[1:], terms[0])
+
+    def factorize(self, weights: Array, backend: Backend) -> Solve:
+        def build(own: Array) -> Solve:
+            return backend.prepare(self._structure, self._combined, own)
+
+        return backend.in_groups(self._structure, weights, build, len(self._structure.free))
+
+
 def factorize_sparse(
     matrices: Sequence[Any], structure: Structure, weights: Array, backend: Backend
 ) -> Solve:
-    """`Pencil.factorize` for sparse matrices, with nothing condensed."""
-
-    def combined(row: Array) -> Any:
-        return sum(weight * matrix for weight, matrix in zip(row, matrices, strict=True))
-
-    def build(own: Array) -> Solve:
-        return backend.prepare(structure, combined, own)
-
-    return backend.in_groups(structure, weights, build, len(structure.free))
+    """`SparsePencil.factorize`."""
+    return SparsePencil(matrices, structure).factorize(weights, backend)

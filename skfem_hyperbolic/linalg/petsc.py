@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError, SlabError
 from .iterative import MOST_ITERATIONS, TOLERANCE, not_converged
+from .krylov import magnitude
 from .sparse import Solve
 from .team import Halo, Team
 
@@ -196,7 +197,8 @@ def petsc_solver(
 
     def solve(load: Array) -> Array:
         right = np.ascontiguousarray(phase * load * free, complex if parts == 2 else float)
-        krylov.solve(halo.add_into(right.view(float), block), answer)
+        scale = magnitude(right, halo.team)
+        krylov.solve(halo.add_into(right.view(float) / scale, block), answer)
         count(krylov.getIterationNumber())
         if (reason := krylov.getConvergedReason()) < 0:
             names = {
@@ -205,6 +207,6 @@ def petsc_solver(
                 if name.isupper()
             }
             raise not_converged(f"PETSc reports {names.get(reason, reason)}")
-        return halo.values_of(answer, block).view(right.dtype) * free
+        return scale * halo.values_of(answer, block).view(right.dtype) * free
 
     return solve

@@ -4,16 +4,24 @@ import numpy as np
 
 from ..arrays import Array, chunks
 from ..errors import SlabError
+from ..linalg.krylov import conjugate_gradients
 from .integration import CellIntegrals
+
+# Far more than a mass matrix needs, whose condition does not grow as the mesh is refined
+_MOST_ITERATIONS = 5000
 
 
 def solve_mass(integrals: CellIntegrals, load: Array, free: Array, tolerance: float) -> Array:
     """Solve M x = `load` on the `free` unknowns, to a relative `tolerance`; the others are zero."""
-    space, rule, values = integrals.space, integrals.rule, integrals.values
-    dofs, halo = space.cell_dofs, space.halo
+    space = integrals.space
+    rule = integrals.rule
+    values = integrals.values
+    dofs = space.cell_dofs
+    halo = space.halo
     reference = (values.T * rule.weights) @ values
     # The preconditioner averages the cells' own inverse mass matrices, weighted by volume.
-    inverse, volumes = np.linalg.inv(reference), rule.volume.mean(axis=1, keepdims=True)
+    inverse = np.linalg.inv(reference)
+    volumes = rule.volume.mean(axis=1, keepdims=True)
     shares = free / halo.add_up(space.add_cells(np.broadcast_to(volumes, dofs.shape)))
 
     def mass(x: Array) -> Array:
@@ -28,20 +36,14 @@ def solve_mass(integrals: CellIntegrals, load: Array, free: Array, tolerance: fl
         local = volumes * ((shares * halo.add_up(r))[dofs] @ inverse)
         return shares * halo.add_up(space.add_cells(local))
 
-    x, scale = np.zeros(space.size), halo.team.max(np.abs(load * free).max())
-    if scale == 0:
-        return x
-    residual = load / scale
-    direction = precondition(residual)
-    product = first = halo.team.sum(residual @ direction)
-    for _ in range(5000):
-        if abs(product) <= tolerance**2 * first:
-            return scale * x
-        image = mass(direction)
-        step = product / halo.team.sum(direction @ image)
-        x += step * direction
-        residual -= step * image
-        z = precondition(residual)
-        previous, product = product, halo.team.sum(residual @ z)
-        direction = z + product / previous * direction
-    raise SlabError("the projection onto the finite element space did not converge")
+    x = conjugate_gradients(
+        mass,
+        precondition,
+        load * free,
+        tolerance=tolerance,
+        iterations=_MOST_ITERATIONS,
+        team=halo.team,
+    )
+    if x is None:
+        raise SlabError("the projection onto the finite element space did not converge")
+    return x

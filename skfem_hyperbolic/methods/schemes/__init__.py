@@ -1,0 +1,1 @@
+"""Time schemes, each of which serves any spatial operator."""
