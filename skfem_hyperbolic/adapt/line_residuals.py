@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Array
-from ..methods.sevv.frames import HermiteSlab
 from ..methods.sevv.operator import Operator
+from ..slabs.hermite import HermiteSlab
 from ..slabs.protocol import Frame
 from ..space.cells import gauss
 from .residuals import Indicators

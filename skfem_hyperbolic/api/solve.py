@@ -125,7 +125,7 @@ def _team(problem: Any, method: Any, adapt: Any, linear_solver: Any) -> Team:
     if linear_solver not in (None, "direct") and "linear_solver" not in method._abilities:
         raise ValueError(
             f"{type(method).__name__} picks its own solver; linear_solver={linear_solver!r} is for "
-            "StreamlineDiffusion and SpaceTimeGalerkin"
+            "StreamlineDiffusion, SpaceTimeGalerkin and WeightedGalerkin"
         )
     if linear_solver != "petsc":
         return SERIAL
@@ -133,7 +133,8 @@ def _team(problem: Any, method: Any, adapt: Any, linear_solver: Any) -> Team:
 
     features = {
         f"a {type(problem).__name__} problem": not isinstance(problem, Wave | Transport),
-        'cells="simplex"': method.cells != "prism",
+        type(method).__name__: not hasattr(method, "cells"),
+        'cells="simplex"': getattr(method, "cells", "prism") != "prism",
         "motion=": getattr(problem, "motion", None) is not None,
         "adapt=": adapt is not None,
     }

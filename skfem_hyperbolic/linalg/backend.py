@@ -1,18 +1,19 @@
-"""Choosing how sparse systems are solved: directly, by iteration, or by PETSc."""
+"""Choosing how linear systems are solved: directly, by iteration, or by PETSc."""
 
 import logging
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
 from .dissection import Dissection
 from .iterative import general_solver, symmetric_solver
-from .sparse import Solve, factorize_definite, factorize_general
+from .lapack import factorize_banded, factorize_dense
+from .sparse import Matrix, Pattern, Solve, factorize_definite, factorize_general, factorize_regular
 from .team import Halo
 from .workers import Workers
 
@@ -21,21 +22,38 @@ logger = logging.getLogger(__name__)
 KINDS = ("direct", "iterative", "petsc")
 # The unknowns, by dimension, beyond which a factorisation takes gigabytes
 _DIRECT_UP_TO = {1: np.inf, 2: 1_500_000, 3: 50_000}
+# The unknowns from which nested dissection beats SuperLU
 _DISSECTION_FROM = 1000
+# A solve of fewer unknowns takes less time than handing it to a thread.
+_THREADS_FROM = 8000
+
+
+class IterationCount(Protocol):
+    """Where a run counts its iterations."""
+
+    iterations: int
 
 
 @dataclass(eq=False, repr=False)
 class Structure:
-    """What a family of sparse matrices shares.
+    """What a family of matrices shares, from which `Backend` picks their solver.
 
     Attributes
     ----------
+    free
+        Which unknowns are solved for. The others are zero, and their equations are dropped.
+    dim
+        The dimension of the mesh.
     block
         How many consecutive unknowns belong to one node.
     definite
         Whether they are K + λC + λ²M: symmetric, regular and in no need of pivots.
     cells
         If they are sums over cells, their pattern and the cells' unknowns and centres.
+    banded
+        Whether their entries lie in a narrow band about the diagonal.
+    regular
+        Whether they are known to be regular and well scaled, so that factors need no trial solve.
     """
 
     free: Array
@@ -43,7 +61,9 @@ class Structure:
     block: int = 1
     definite: bool = False
     halo: Halo = field(default_factory=Halo)
-    cells: tuple[Any, Array, Array] | None = None
+    cells: tuple[Pattern, Array, Array] | None = None
+    banded: bool = False
+    regular: bool = False
 
     @cached_property
     def dissection(self) -> Dissection | None:
@@ -61,10 +81,15 @@ class Backend:
     """
 
     def __init__(
-        self, kind: str | None = None, workers: Workers | None = None, stats: Any = None
+        self,
+        kind: str | None = None,
+        workers: Workers | None = None,
+        stats: IterationCount | None = None,
     ) -> None:
-        self.kind, self.workers = kind, workers or Workers()
-        self._stats, self._lock = stats, threading.Lock()
+        self.kind = kind
+        self.workers = workers or Workers()
+        self._stats = stats
+        self._lock = threading.Lock()
 
     def way(self, structure: Structure) -> str:
         """How this family will be solved."""
@@ -85,8 +110,7 @@ class Backend:
         logger.info(
             "%s solver for %d systems of %d unknowns", way, len(weights), structure.free.sum()
         )
-        # A small solve takes less time than handing it to a thread.
-        threads = self.workers.threads if size >= 8000 and way != "petsc" else 1
+        threads = self.workers.threads if size >= _THREADS_FROM and way != "petsc" else 1
         if way == "direct":
             structure.dissection  # noqa: B018 - built once, before the threads need it
         if min(threads, len(weights)) == 1:
@@ -106,13 +130,17 @@ class Backend:
 
         return solve
 
+    def factorize(self, matrix: Matrix, structure: Structure) -> Solve:
+        """A solver of single vectors for one matrix; zero where not free."""
+        return self._one(self.way(structure), structure, lambda _: matrix, np.ones(1))
+
     def prepare(
-        self, structure: Structure, matrix: Callable[[Array], Any], weights: Array
+        self, structure: Structure, matrix: Callable[[Array], Matrix], weights: Array
     ) -> Solve:
         """A solver whose column j solves with ``matrix(weights[j])``; zero where not free."""
         way = self.way(structure)
         if way == "direct" and structure.dissection is not None:
-            data = (matrix(own).data for own in weights)
+            data = (np.asarray(matrix(own).data) for own in weights)
             rows = structure.dissection.factorize(
                 data, len(weights), weights.dtype, structure.definite
             )
@@ -125,9 +153,10 @@ class Backend:
         )
 
     def _one(
-        self, way: str, structure: Structure, matrix: Callable[[Array], Any], weights: Array
+        self, way: str, structure: Structure, matrix: Callable[[Array], Matrix], weights: Array
     ) -> Solve:
-        own, free = matrix(weights), structure.free
+        own = matrix(weights)
+        free = structure.free
         if way == "petsc":
             from .petsc import petsc_solver
 
@@ -144,15 +173,41 @@ class Backend:
             return symmetric_solver(own, lambda: matrix(np.abs(weights)), free, self.count)
         else:
             solve = general_solver(own, free, structure.block, self.count)
-        if np.iscomplexobj(own):
-            return solve
-        return lambda b: solve(b.real) + 1j * solve(b.imag) if np.iscomplexobj(b) else solve(b)
+        return solve if np.iscomplexobj(own) else _for_complex_loads(solve)
 
 
-def _direct(matrix: Any, structure: Structure) -> Solve:
-    index = np.flatnonzero(structure.free)
-    part = matrix if len(index) == matrix.shape[0] else matrix[index][:, index]
-    factors = factorize_definite(part) if structure.definite else factorize_general(part)
+def _for_complex_loads(solve: Solve) -> Solve:
+    """The solver of a real matrix, applied to the real and the imaginary part in turn."""
+
+    def by_parts(load: Array) -> Array:
+        if not np.iscomplexobj(load):
+            return solve(load)
+        result = solve(load.real).astype(complex)
+        if load.imag.any():
+            result.imag = solve(load.imag)
+        return result
+
+    return by_parts
+
+
+def _factorize(matrix: Matrix, structure: Structure) -> Solve:
+    if isinstance(matrix, np.ndarray):
+        return factorize_dense(matrix)
+    if structure.banded:
+        return factorize_banded(matrix)
+    if structure.definite:
+        return factorize_definite(matrix)
+    if structure.regular:
+        return factorize_regular(matrix)
+    return factorize_general(matrix)
+
+
+def _direct(matrix: Matrix, structure: Structure) -> Solve:
+    free = structure.free
+    if free.all():
+        return _factorize(matrix, structure)
+    index = np.flatnonzero(free)
+    factors = _factorize(matrix[index][:, index], structure)
 
     def solve(load: Array) -> Array:
         result = np.zeros(len(load), load.dtype)

@@ -8,12 +8,12 @@ for several matrices at once. Pivots are chosen within a front only.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..arrays import Array, chunks
-from .sparse import Solve
+from .sparse import Pattern, Solve
 
 _LEAF_UNKNOWNS = 12
 _BATCH_COST = 6000  # padded entries that take as long to sweep as one more batch does
@@ -97,7 +97,7 @@ class _Level:
 class Dissection:
     """The elimination order of a CSR `pattern`, the sum of cells with the unknowns `dofs`."""
 
-    def __init__(self, pattern: Any, dofs: Array, free: Array, centers: Array) -> None:
+    def __init__(self, pattern: Pattern, dofs: Array, free: Array, centers: Array) -> None:
         size = len(free)
         depth = int(np.log2(max(1.0, min(len(dofs), free.sum() / _LEAF_UNKNOWNS))) + 0.5)
         leaves = np.broadcast_to(_halves(centers, dofs, size, depth)[:, None], dofs.shape)
@@ -224,7 +224,7 @@ class Dissection:
                     updates.append((batch, np.subtract(front[:, e:, e:], update, out=update)))
 
     def factorize(
-        self, matrices: Iterable[Array], count: int, dtype: Any, symmetric: bool
+        self, matrices: Iterable[Array], count: int, dtype: DTypeLike, symmetric: bool
     ) -> Solve:
         """Factorise `count` matrices, given by their entries, for loads ``(count, unknowns)``."""
         batches = [batch for level in self._levels for batch in level.batches]

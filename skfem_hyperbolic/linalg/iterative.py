@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from scipy.sparse import bsr_array, csr_array, diags_array
@@ -31,7 +30,7 @@ def not_converged(reason: str) -> SlabError:
     )
 
 
-def _multigrid(matrix: Any) -> Solve:
+def _multigrid(matrix: csr_array) -> Solve:
     import pyamg
 
     # The row-wise smoothing weights need no random estimate, so runs repeat exactly.
@@ -43,7 +42,7 @@ def _multigrid(matrix: Any) -> Solve:
 
 
 def symmetric_solver(
-    matrix: Any, positive: Callable[[], Any], free: Array, count: Counter
+    matrix: csr_array, positive: Callable[[], csr_array], free: Array, count: Counter
 ) -> Solve:
     """Conjugate gradients in the unconjugated product, for K + λC + λ²M.
 
@@ -52,7 +51,8 @@ def symmetric_solver(
     and else algebraic multigrid.
     """
     real = positive()
-    diagonal, index = real.diagonal(), np.flatnonzero(free)
+    diagonal = real.diagonal()
+    index = np.flatnonzero(free)
     scale = free / diagonal
     cycle = (
         _multigrid(real[index][:, index])
@@ -84,7 +84,7 @@ def symmetric_solver(
     return solve
 
 
-def _block_jacobi(matrix: Any, block: int) -> Solve:
+def _block_jacobi(matrix: csr_array, block: int) -> Solve:
     blocks = bsr_array(matrix, blocksize=(block, block))
     rows = np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr))
     diagonal = np.zeros((len(blocks.indptr) - 1, block, block), matrix.dtype)
@@ -93,11 +93,11 @@ def _block_jacobi(matrix: Any, block: int) -> Solve:
     return lambda r: (inverse @ r.reshape(-1, block, 1)).ravel()
 
 
-def _incomplete_lu(matrix: Any) -> Solve:
+def _incomplete_lu(matrix: csr_array) -> Solve:
     return spilu(matrix.tocsc(), drop_tol=1e-4, fill_factor=8).solve
 
 
-def general_solver(matrix: Any, free: Array, block: int, count: Counter) -> Solve:
+def general_solver(matrix: csr_array, free: Array, block: int, count: Counter) -> Solve:
     """GMRES, with the inverses of each node's `block` of unknowns, and if that stalls, with ILU."""
     keep = diags_array(free.astype(float))
     matrix = csr_array(keep @ matrix @ keep + diags_array((~free).astype(float)))

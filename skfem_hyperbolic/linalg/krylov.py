@@ -7,19 +7,34 @@ entries below 1e-154 and overflow above 1e154.
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse.linalg
 
 from ..arrays import Array
+from ..errors import SlabError
 from .team import SERIAL, Team
 
 LinearMap = Callable[[Array], Array]
 Counter = Callable[[int], None]
+
+# For `refine`, corrections relative to the solution: the aim, and what will do once round-off
+# stops progress.
+_AIM = 2e-14
+_ENOUGH = 1e-10
+# The most that one cycle is asked to gain, which round-off still allows, and its iterations
+_CYCLE_TOLERANCE = 1e-11
+_RESTART = 60
 
 
 def magnitude(vector: Array, team: Team = SERIAL) -> float:
     """The largest modulus of an entry on any rank, raised to a number that one can divide by."""
     largest = team.max(np.abs(vector).max(initial=0))
     return float(np.maximum(largest, np.finfo(float).tiny))
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm of all entries, by the BLAS routine that does not underflow."""
+    return float(scipy.linalg.norm(vector.ravel(), check_finite=False))
 
 
 def conjugate_gradients(
@@ -39,7 +54,7 @@ def conjugate_gradients(
     """
 
     def squared_norm(residual: Array, z: Array, rho: complex) -> float:
-        return abs(np.vdot(residual, z) if np.iscomplexobj(residual) else rho)
+        return float(np.abs(np.vdot(residual, z) if np.iscomplexobj(residual) else rho))
 
     scale = magnitude(load, team)
     residual = load / scale
@@ -82,6 +97,47 @@ def gmres(
     """
     x, converged = _gmres(product, load, tolerance, restart, cycles, count)
     return x if converged else None
+
+
+def refine(
+    product: LinearMap,
+    precondition: LinearMap,
+    load: Array,
+    *,
+    scale: float,
+    cycles: int,
+    count: Counter | None = None,
+) -> Array:
+    """Solve ``product(x) = load`` to round-off in x and in the norm `scale`, or raise `SlabError`.
+
+    This is iterative refinement, with one cycle of GMRES for each correction. Each starts from
+    the true residual, so errors in the preconditioner do no harm.
+    """
+
+    def preconditioned(x: Array) -> Array:
+        return precondition(product(x))
+
+    x = np.zeros_like(load)
+    residual = load
+    previous = np.inf
+    for cycle in range(cycles + 1):
+        correction = precondition(residual)
+        error = norm(correction)
+        size = max(scale, norm(x))
+        stalled = error > previous / 2 or cycle == cycles
+        if error <= (_ENOUGH if stalled else _AIM) * size:
+            return x
+        if cycle == cycles or not error < previous:
+            break
+        tolerance = max(_CYCLE_TOLERANCE, _AIM * size / error / 2)
+        step, _ = _gmres(preconditioned, correction, tolerance, _RESTART, 1, count)
+        x = x + step
+        residual = load - product(x)
+        previous = error
+    raise SlabError(
+        f"the iteration for a step stopped at a relative residual of {error / (size or error):.0e}"
+        "; take shorter steps"
+    )
 
 
 def _gmres(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .backend import Backend, Structure
-from .sparse import Pattern, Solve, scatter_matrix
+from .sparse import Matrix, Pattern, Solve, scatter_matrix
 from .team import Halo
 from .workers import Workers
 
@@ -39,11 +39,13 @@ class Pencil(Protocol):
         """A solver whose column j solves Σ_m weights[j, m] A_m, and is zero where not free."""
 
 
-class Split:
+class DofPartition:
     """How the unknowns split into the skeleton and the cells' interiors; `dofs` are the former."""
 
     def __init__(self, dofs: Array, interior: int, size: int) -> None:
-        self.dofs, self.interior, self.size = dofs, interior, size
+        self.dofs = dofs
+        self.interior = interior
+        self.size = size
         self.cells, self.border = dofs.shape
         self.skeleton = size - self.cells * interior
 
@@ -57,8 +59,8 @@ class Split:
         return np.concatenate([skeleton, inner.reshape(-1, skeleton.shape[1])])
 
 
-class Skeleton(Split):
-    """A `Split`, with the sparse structure of the skeleton. The arguments are `Structure`'s."""
+class Skeleton(DofPartition):
+    """A `DofPartition`, with the skeleton's sparse `Structure`, whose arguments it takes."""
 
     def __init__(
         self,
@@ -80,9 +82,9 @@ class Skeleton(Split):
             free[: self.skeleton], len(centers), block, definite, halo or Halo(), cells
         )
 
-    def bare(self) -> Split:
-        """The split alone."""
-        return Split(self.dofs, self.interior, self.size)
+    def bare(self) -> DofPartition:
+        """The partition alone."""
+        return DofPartition(self.dofs, self.interior, self.size)
 
     def scatter(self, local: Array) -> Array:
         """Add ``(cells, border, n)`` into the skeleton."""
@@ -243,7 +245,8 @@ class CellPencil:
     """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks."""
 
     def __init__(self, layout: Skeleton, matrices: Sequence[Array]) -> None:
-        self._layout, self._matrices = layout, matrices
+        self._layout = layout
+        self._matrices = matrices
 
     encode = decode = encode_load = staticmethod(np.asarray)
 
@@ -255,7 +258,8 @@ class CellPencil:
 
     def factorize(self, weights: Array, backend: Backend) -> Solve:
         layout = self._layout
-        s, i = slice(layout.border), slice(layout.border, None)
+        s = slice(layout.border)
+        i = slice(layout.border, None)
 
         def build(own: Array) -> Solve:
             # With A = [A_s B; C D]: `eliminate` is [D⁻¹; B D⁻¹], and `recover` is D⁻¹C.
@@ -265,14 +269,15 @@ class CellPencil:
             )
             recover = np.empty((*shape, layout.interior, layout.border), own.dtype)
 
-            def schur(row: Array) -> Any:
+            def schur(row: Array) -> Matrix:
                 matrix = np.asarray(
                     sum(w * block for w, block in zip(row, self._matrices, strict=True))
                 )
                 inverse = np.linalg.inv(matrix[:, i, i])
                 lower = inverse @ matrix[:, i, s]
                 for j in np.flatnonzero((own == row).all(axis=1)):
-                    eliminate[j, :, : layout.interior], recover[j] = inverse, lower
+                    eliminate[j, :, : layout.interior] = inverse
+                    recover[j] = lower
                     eliminate[j, :, layout.interior :] = matrix[:, s, i] @ inverse
                 return layout.pattern.matrix(
                     layout.pattern.sum(matrix[:, s, s] - matrix[:, s, i] @ lower)
@@ -296,9 +301,9 @@ class CellPencil:
 
 
 class SparsePencil:
-    """Assembled matrices, with nothing condensed."""
+    """Assembled matrices, all sparse or all dense, with nothing condensed."""
 
-    def __init__(self, matrices: Sequence[Any], structure: Structure) -> None:
+    def __init__(self, matrices: Sequence[Matrix], structure: Structure) -> None:
         self._matrices = matrices
         self._structure = structure
 
@@ -307,7 +312,7 @@ class SparsePencil:
     def apply(self, index: int, coordinates: Array) -> Array:
         return self._matrices[index] @ coordinates
 
-    def _combined(self, weights: Array) -> Any:
+    def _combined(self, weights: Array) -> Matrix:
         terms = [weight * matrix for weight, matrix in zip(weights, self._matrices, strict=True)]
         return sum(terms[1:], terms[0])
 
@@ -319,7 +324,7 @@ class SparsePencil:
 
 
 def factorize_sparse(
-    matrices: Sequence[Any], structure: Structure, weights: Array, backend: Backend
+    matrices: Sequence[Matrix], structure: Structure, weights: Array, backend: Backend
 ) -> Solve:
     """`SparsePencil.factorize`."""
     return SparsePencil(matrices, structure).factorize(weights, backend)

@@ -5,17 +5,19 @@ PETSc may be built for real scalars, so a complex unknown is two real ones.
 
 import atexit
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..arrays import Array
 from ..errors import DataError, SlabError
+from .backend import Structure
 from .iterative import MOST_ITERATIONS, TOLERANCE, not_converged
-from .krylov import magnitude
+from .krylov import Counter, magnitude
 from .sparse import Solve
 from .team import Halo, Team
 
@@ -158,11 +160,10 @@ class SharedUnknowns(Halo):
         return result
 
 
-def petsc_solver(
-    matrix: Any, phase: complex, structure: Any, count: Callable[[int], None]
-) -> Solve:
+def petsc_solver(matrix: csr_array, phase: complex, structure: Structure, count: Counter) -> Solve:
     """Solve with the sum of the ranks' matrices: GMRES and ILU, unless PETSc's options say else."""
-    free, halo = structure.free, structure.halo
+    free = structure.free
+    halo = structure.halo
     if not isinstance(halo, SharedUnknowns):
         nodes = len(free) // structure.block
         halo = SharedUnknowns(np.arange(nodes), nodes, PETSc.COMM_SELF)
@@ -174,10 +175,13 @@ def petsc_solver(
         on_diagonal * np.abs(entries.data).max(initial=0),
     )
     parts = 2 if np.iscomplexobj(entries.data) else 1
-    rows, columns, values = entries.row, entries.col, entries.data
+    rows = entries.row
+    columns = entries.col
+    values = entries.data
     if parts == 2:
         values = np.column_stack([values.real, -values.imag, values.imag, values.real])
-        rows, columns = 2 * rows[:, None] + [0, 0, 1, 1], 2 * columns[:, None] + [0, 1, 0, 1]
+        rows = 2 * rows[:, None] + [0, 0, 1, 1]
+        columns = 2 * columns[:, None] + [0, 1, 0, 1]
     block = parts * structure.block
     numbers = halo.spread(block)
     halo.team.check()

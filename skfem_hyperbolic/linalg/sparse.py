@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array
+from scipy.sparse import coo_array, csc_array, csr_array, sparray
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array, chunks
 from ..errors import SlabError
 
 Solve = Callable[[Array], Array]
+Matrix: TypeAlias = Array | csr_array
 
 SINGULAR = (
     "the slab's matrix is singular; check that each unknown has an equation, and that a form "
@@ -19,14 +20,14 @@ SINGULAR = (
 )
 
 
-def assemble(blocks: Array, dofs: Array, size: int, trial_dofs: Array | None = None) -> Any:
+def assemble(blocks: Array, dofs: Array, size: int, trial_dofs: Array | None = None) -> csr_array:
     """Add the matrices ``(cells, n, n)`` on the unknowns ``(cells, n)`` into a CSR matrix."""
     columns = (dofs if trial_dofs is None else trial_dofs).astype(np.int32)
     rows, columns = np.broadcast_arrays(dofs.astype(np.int32)[:, :, None], columns[:, None, :])
     return coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size)).tocsr()
 
 
-def scatter_matrix(dofs: Array, size: int) -> Any:
+def scatter_matrix(dofs: Array, size: int) -> csr_array:
     """The matrix that adds values laid out as ``dofs.ravel()`` into a global vector."""
     return csc_array(
         (np.ones(dofs.size), dofs.ravel(), np.arange(dofs.size + 1)), (size, dofs.size)
@@ -36,19 +37,22 @@ def scatter_matrix(dofs: Array, size: int) -> Any:
 class Pattern:
     """The CSR structure of sums of cell matrices, with the place of each cell's entries in it."""
 
-    def __init__(self, dofs: Array, scatter: Any) -> None:
-        size, width = scatter.shape[0], max(dofs.shape[1], 1)
+    def __init__(self, dofs: Array, scatter: csr_array) -> None:
+        size = scatter.shape[0]
+        width = max(dofs.shape[1], 1)
         ones = np.ones(scatter.nnz, dtype=bool)
         cells = csr_array((ones, scatter.indices // width, scatter.indptr), (size, len(dofs)))
         links = cells @ cells.T.tocsr()
         links.sort_indices()
         index = np.int32 if links.nnz < 2**31 else np.int64
-        self.indices, self.indptr = links.indices.astype(index), links.indptr.astype(index)
+        self.indices = links.indices.astype(index)
+        self.indptr = links.indptr.astype(index)
         places = self.matrix(np.arange(links.nnz, dtype=index))
         self._places: Array = np.empty((len(dofs), dofs.shape[1] ** 2), dtype=index)
         for part in chunks(len(dofs) * bool(size), width**2):
             own = dofs[part].astype(index)
-            rows, columns = np.repeat(own, width, axis=1).ravel(), np.tile(own, width).ravel()
+            rows = np.repeat(own, width, axis=1).ravel()
+            columns = np.tile(own, width).ravel()
             self._places[part] = np.reshape(places[rows, columns], (len(own), -1))
 
     def sum(self, blocks: Array, kinds: Array | None = None, cells: Array | None = None) -> Array:
@@ -60,12 +64,12 @@ class Pattern:
             np.add.at(data, places[part].ravel(), own.ravel())
         return data
 
-    def matrix(self, data: Array) -> Any:
+    def matrix(self, data: Array) -> csr_array:
         """The matrix of these entries."""
         return csr_array((data, self.indices, self.indptr), (len(self.indptr) - 1,) * 2)
 
 
-def _superlu(matrix: Any, pivot: bool) -> Solve:
+def _superlu(matrix: sparray, pivot: bool) -> Solve:
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     try:
         if pivot:
@@ -75,12 +79,17 @@ def _superlu(matrix: Any, pivot: bool) -> Solve:
         raise SlabError(SINGULAR) from None
 
 
-def factorize_definite(matrix: Any) -> Solve:
+def factorize_definite(matrix: sparray) -> Solve:
     """Factorise without pivoting a matrix of which some complex multiple is definite."""
     return _superlu(matrix, False) if matrix.shape[0] else np.copy
 
 
-def factorize_general(matrix: Any) -> Solve:
+def factorize_regular(matrix: sparray) -> Solve:
+    """Factorise with pivoting a matrix that is known to be regular and well scaled."""
+    return _superlu(matrix, True) if matrix.shape[0] else np.copy
+
+
+def factorize_general(matrix: sparray) -> Solve:
     """Factorise any regular matrix, and raise `SlabError` for one that is singular to round-off.
 
     Pivoting spoils the ordering, so it is used only if a trial solve without it is inaccurate.
@@ -88,7 +97,9 @@ def factorize_general(matrix: Any) -> Solve:
     if matrix.shape[0] == 0:
         return np.copy
     # Balancing rows and columns makes the trial independent of the units of the unknowns.
-    rows, columns, scaled = np.ones(matrix.shape[0]), np.ones(matrix.shape[0]), matrix.tocoo()
+    rows = np.ones(matrix.shape[0])
+    columns = np.ones(matrix.shape[0])
+    scaled = matrix.tocoo()
     for _ in range(4):
         size = np.abs(scaled.data) * rows[scaled.row] * columns[scaled.col]
         for scale, index in (rows, scaled.row), (columns, scaled.col):

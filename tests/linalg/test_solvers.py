@@ -70,6 +70,8 @@ def flow(mesh):
         (sh.Wave(uniform("line", 9), u0=standing), sh.StreamlineDiffusion(2, 2, cells="simplex")),
         (flow(irregular("tetrahedron", 4)), sh.StreamlineDiffusion(2, 1)),
         (flow(irregular("triangle", 12)), sh.SpaceTimeGalerkin(3, 2)),
+        (flow(irregular("triangle", 12)), sh.WeightedGalerkin()),
+        (flow(uniform("line", 30)), sh.WeightedGalerkin(0.2, stepper="crank-nicolson")),
     ],
 )
 def test_iteration_agrees_with_factorisation(problem, method):
@@ -104,6 +106,42 @@ def test_iterations_stay_bounded_under_refinement(equation, kind, sizes, courant
     assert counts[1] < 1.35 * counts[0] < 250
 
 
+@pytest.mark.parametrize("cells", [4, 12])
+def test_weighted_galerkin_iterates_under_an_unsteady_flow(cells):
+    problem = sh.Transport(irregular("triangle", cells), lambda x, t: 1 + t * x, u0=standing)
+    direct, iterative = (
+        sh.solve(problem, sh.WeightedGalerkin(), t_end=0.2, steps=2, linear_solver=way)
+        for way in ("direct", "iterative")
+    )
+    np.testing.assert_allclose(iterative.snapshot().u, direct.snapshot().u, atol=1e-8)
+    assert iterative.stats.iterations > direct.stats.iterations
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e-280, 1e120])
+@pytest.mark.parametrize(
+    ("kind", "velocity", "method", "way"),
+    [
+        ("triangle", None, sh.SpaceTimeGalerkin(2, 1), "iterative"),
+        ("triangle", lambda x: 1 + x, sh.StreamlineDiffusion(2, 1), "iterative"),
+        ("triangle", lambda x: 1 + x, sh.WeightedGalerkin(), "iterative"),
+        ("triangle", lambda x, t: 1 + t * x, sh.WeightedGalerkin(time_degree=5), None),
+        ("line", lambda x: 1 + x, sh.DualPetrovGalerkin(24, solver="iterative"), None),
+    ],
+)
+def test_iterated_solutions_scale_with_the_data(scale, kind, velocity, method, way):
+    def solved(factor):
+        def u0(x):
+            return factor * standing(x, 0.0)
+
+        mesh = uniform(kind, 8)
+        problem = sh.Wave(mesh, u0=u0) if velocity is None else sh.Transport(mesh, velocity, u0=u0)
+        solution = sh.solve(problem, method, t_end=0.2, steps=2, linear_solver=way)
+        assert solution.stats.iterations > 0
+        return solution.snapshot().u / factor
+
+    np.testing.assert_allclose(solved(scale), solved(1), atol=1e-8)
+
+
 def test_the_default_iterates_on_large_problems(monkeypatch):
     problem, method = sh.Wave(uniform("hexahedron", 4), u0=standing), sh.SpaceTimeGalerkin(2, 1)
     assert sh.solve(problem, method, t_end=0.1, steps=1).stats.iterations == 0
@@ -130,5 +168,5 @@ def test_bad_choices():
         sh.solve(hall(), sh.SpaceTimeGalerkin(1, 1), t_end=1, linear_solver="amg")
     with pytest.raises(ValueError, match="picks its own solver"):
         sh.solve(
-            flow(uniform("line", 4)), sh.WeightedGalerkin(), t_end=1, linear_solver="iterative"
+            flow(uniform("line", 4)), sh.DualPetrovGalerkin(8), t_end=1, linear_solver="iterative"
         )

@@ -300,7 +300,7 @@ def test_bad_arguments(options):
 
 
 def test_a_failed_iteration_ends_the_run(monkeypatch):
-    monkeypatch.setattr("skfem_hyperbolic.methods.semidiscrete.solvers._RESTART", 1)
+    monkeypatch.setattr("skfem_hyperbolic.linalg.krylov._RESTART", 1)
     problem = sh.Transport(MESH, lambda x: np.sin(60 * x), u0=np.cos)
     with pytest.raises(sh.SolverError, match="iteration"):
         sh.solve(problem, sh.DualPetrovGalerkin(128, solver="iterative"), t_end=50, steps=1)

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import aslinearoperator
 
 from skfem_hyperbolic.methods.protocol import Context
-from skfem_hyperbolic.methods.semidiscrete import LinearSystem, SemidiscreteStepper
+from skfem_hyperbolic.methods.semidiscrete import LinearSystem, Operators, SemidiscreteStepper
 
 KINDS = {"dense": np.asarray, "sparse": csr_array, "free": aslinearoperator}
 
@@ -27,10 +27,10 @@ class Chain(LinearSystem):
         return np.eye(self.size) + (up + up.T) * (1 + wobble) / 5, (up - up.T) * (1 - wobble)
 
     def operators(self, t):
-        return tuple(map(self.kind, self.matrices(t)))
+        return Operators(*map(self.kind, self.matrices(t)))
 
-    def preconditioner(self, t, rate):
-        return lambda load: load / rate
+    def preconditioner(self, t):
+        return Operators(csr_array(np.eye(self.size)), csr_array((self.size, self.size)))
 
     def load(self, times):
         columns = [np.hstack(self.matrices(t)) @ self.rate_and_value(t) for t in times]

@@ -1,29 +1,29 @@
 """The one `Stepper` of all semi-discrete linear methods."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, issparse
+from scipy.sparse import block_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
 from ...arrays import Array
 from ...errors import SlabError
-from ...linalg.sparse import Solve, factorize_general
+from ...linalg.backend import Structure
+from ...linalg.krylov import norm, refine
+from ...linalg.pencils import SparsePencil
+from ...linalg.sparse import Matrix, Solve
 from ...slabs.prisms import PrismSlab, VectorFrame
 from ..protocol import ByLength, Context, State, Stepper
-from .schemes import time_scheme
-from .solvers import factorize_banded, factorize_dense, iterate
-from .system import LinearSystem
-
-Pair = tuple[Any, Any]
+from ..schemes.implicit import time_scheme
+from ..schemes.shifted import ShiftedSystems
+from .system import LinearSystem, Operators
 
 # Up to this many unknowns in a slab, one coupled solve is cheaper than an iteration.
 _SMALL = 400
-# Solves of fewer unknowns are too short to hand to a thread.
-_THREADED = 5000
+# Cycles of GMRES: few where a coupled solve can take over, and many where nothing can.
+_CYCLES = 3
+_MATRIX_FREE_CYCLES = 40
 
 
 def _times(t0: float, t1: float, fractions: Array) -> Array:
@@ -32,28 +32,20 @@ def _times(t0: float, t1: float, fractions: Array) -> Array:
     return np.clip(t0 + (t1 - t0) * fractions, t0 + margin, t1 - margin)
 
 
-def _same(first: Pair, second: Pair) -> bool:
-    return first[0] is second[0] and first[1] is second[1]
+def _same(first: Operators, second: Operators) -> bool:
+    return first.mass is second.mass and first.operator is second.operator
 
 
-def _each(pairs: Sequence[Pair], which: int, columns: Array) -> Array:
-    """M (0) or A (1) of each stage times its column. A sole pair or column serves all stages."""
-    if len(pairs) == 1:
-        return pairs[0][which] @ columns
-    columns = np.broadcast_to(columns, (len(columns), len(pairs)))
-    return np.column_stack([pair[which] @ columns[:, i] for i, pair in enumerate(pairs)])
-
-
-def _restricted(matrix: Any, free: Array) -> Any:
-    return (csr_array(matrix) if issparse(matrix) else matrix)[free][:, free]
-
-
-def _factorize(matrix: Any) -> Solve:
-    return factorize_general(matrix) if issparse(matrix) else factorize_dense(matrix)
+def _by_stage(matrices: list[Matrix], columns: Array) -> Array:
+    """Each stage's matrix times its column. A sole matrix or column serves all stages."""
+    if len(matrices) == 1:
+        return matrices[0] @ columns
+    columns = np.broadcast_to(columns, (len(columns), len(matrices)))
+    return np.column_stack([matrix @ columns[:, i] for i, matrix in enumerate(matrices)])
 
 
 class SemidiscreteStepper(Stepper):
-    """Marches a `LinearSystem` by time slabs or by Crank-Nicolson; see `schemes`.
+    """Marches a `LinearSystem` by time slabs or by Crank-Nicolson; see `schemes.implicit`.
 
     Steady matrices are factorised once for each shift. Unsteady ones are iterated on, with those
     of the middle stage as the preconditioner, or solved coupled if that is cheaper or the
@@ -63,19 +55,24 @@ class SemidiscreteStepper(Stepper):
     def __init__(
         self, system: LinearSystem, time_degree: int, stepper: str, context: Context
     ) -> None:
-        self.system, self.outputs, self._context = system, system.outputs, context
+        self.system = system
+        self.outputs = system.outputs
+        self._context = context
         self._scheme = time_scheme(time_degree, stepper)
         self.time_degree = self._scheme.degree
         self.unknowns = len(self._scheme.stages) * system.size
-        self._steady: Pair | None = None
-        self._factored: tuple[Pair, Array] | None = None
-        self._factors: ByLength[Solve] = ByLength()
+        self._steady: Operators | None = None
+        #: The operators and the free unknowns that `_shifted` holds factors for
+        self._factored: tuple[Operators, Array] | None = None
+        self._shifted: ByLength[ShiftedSystems] = ByLength()
 
     def suggested_steps(self, t0: float, t1: float) -> int:
         return self.system.suggested_steps(t0, t1, self.time_degree)
 
     def start(self, times: Array) -> tuple[VectorFrame, State]:
-        t0, t1, system = float(times[0]), float(times[1]), self.system
+        t0 = float(times[0])
+        t1 = float(times[1])
+        system = self.system
         state = self.resume(t0, system.initial(times))
         # Bad data is refused here, before the run starts.
         self._operators(t0, t1)
@@ -94,8 +91,12 @@ class SemidiscreteStepper(Stepper):
             return State(t, self.system.energy(vector), vector)
 
     def advance(self, state: State, t1: float) -> tuple[PrismSlab, State]:
-        system, scheme, t0, u = self.system, self._scheme, state.t, state.values[:, None]
-        pairs, fixed = self._operators(t0, t1), system.fixed(t0, t1)
+        system = self.system
+        scheme = self._scheme
+        t0 = state.t
+        u = state.values[:, None]
+        pairs = self._operators(t0, t1)
+        fixed = system.fixed(t0, t1)
         load = system.load(_times(t0, t1, scheme.load_times))
         if load.shape[1] > 1:
             load = load @ scheme.load_weights
@@ -108,14 +109,14 @@ class SemidiscreteStepper(Stepper):
         if change.any():
             residual = load - self._apply(pairs, t1 - t0, change, u)
         else:
-            residual = load - _each(pairs, 1, u) + change
-        change[free] = self._solve(pairs, free, residual[free], state, t1)
+            residual = load - _by_stage([pair.operator for pair in pairs], u) + change
+        change += self._solve(pairs, free, residual, state, t1)
         modes = change @ scheme.modes
         modes[:, :1] += u
         slab = PrismSlab(t0, t1, self.outputs, {"u": modes}, system.decode)
         return slab, self.resume(t1, state.values + scheme.reach * change[:, -1])
 
-    def _operators(self, t0: float, t1: float) -> list[Pair]:
+    def _operators(self, t0: float, t1: float) -> list[Operators]:
         """M and A at each stage, or one pair for all."""
         if self.system.steady:
             self._steady = self._steady or self.system.operators(t0)
@@ -123,65 +124,65 @@ class SemidiscreteStepper(Stepper):
         pairs = [self.system.operators(t) for t in _times(t0, t1, self._scheme.stages).tolist()]
         return pairs[:1] if all(_same(pair, pairs[0]) for pair in pairs) else pairs
 
-    def _apply(self, pairs: list[Pair], length: float, change: Array, start: Any = 0.0) -> Array:
+    def _apply(
+        self, pairs: list[Operators], length: float, change: Array, start: Array | float = 0.0
+    ) -> Array:
+        """M u′ + A u at the stages, for u = `start` + `change`."""
         rate = change @ (self._scheme.derivative.T / length)
-        return _each(pairs, 0, rate) + _each(pairs, 1, start + change)
+        masses = [pair.mass for pair in pairs]
+        operators = [pair.operator for pair in pairs]
+        return _by_stage(masses, rate) + _by_stage(operators, start + change)
 
-    def _solve(self, pairs: list[Pair], free: Array, load: Array, state: State, t1: float) -> Array:
-        t0, length = state.t, t1 - state.t
-        matrix_free = isinstance(pairs[0][0], LinearOperator)
-        if len(pairs) > 1 and not matrix_free and load.size <= _SMALL:
+    def _solve(
+        self, pairs: list[Operators], free: Array, load: Array, state: State, t1: float
+    ) -> Array:
+        """The change at the stages that is zero where not `free`, and gives `load` elsewhere."""
+        length = t1 - state.t
+        matrix_free = isinstance(pairs[0].mass, LinearOperator)
+        if len(pairs) > 1 and not matrix_free and free.sum() * len(pairs) <= _SMALL:
             return self._coupled(pairs, free, load, length)
-        decoupled = self._decoupled(pairs[len(pairs) // 2], free, t0, t1)
+        decoupled = self._decoupled(pairs[len(pairs) // 2], free, state.t, t1)
         if len(pairs) == 1 and not matrix_free:
             return decoupled(load)
-
-        def apply(part: Array) -> Array:
-            change = np.zeros((len(free), part.shape[1]))
-            change[free] = part
-            return self._apply(pairs, length, change)[free]
-
-        scale, stats = float(np.linalg.norm(state.values)), self._context.stats
+        iterate = partial(
+            refine,
+            partial(self._apply, pairs, length),
+            decoupled,
+            load,
+            scale=norm(state.values),
+            count=self._context.backend.count,
+        )
         if matrix_free:
-            return iterate(apply, decoupled, load, scale, 40, stats)
+            return iterate(cycles=_MATRIX_FREE_CYCLES)
         with suppress(SlabError):
-            return iterate(apply, decoupled, load, scale, 3, stats)
+            return iterate(cycles=_CYCLES)
         return self._coupled(pairs, free, load, length)
 
-    def _decoupled(self, pair: Pair, free: Array, t0: float, t1: float) -> Solve:
+    def _decoupled(self, pair: Operators, free: Array, t0: float, t1: float) -> Solve:
         """The solve of a step in which all stages have the operators `pair`."""
         known = self._factored
         if known is None or not _same(known[0], pair) or not np.array_equal(known[1], free):
-            self._factored, self._factors = (pair, free), ByLength()
-        return self._factors.get(t0, t1, partial(self._shifted, pair, free, (t0 + t1) / 2))
+            self._factored = pair, free
+            self._shifted = ByLength()
+        systems = self._shifted.get(t0, t1, partial(self._factorize, pair, free, (t0 + t1) / 2))
+        factors = self._scheme.shifts.load.T
+        return lambda load: systems.modes(systems.solve([(load, factors)]))
 
-    def _shifted(self, pair: Pair, free: Array, t: float, length: float) -> Solve:
-        scheme, workers, worth = self._scheme, self._context.workers, len(free) > _THREADED
-        self._context.stats.factorizations += 1
-        rates = [(rate if rate.imag else rate.real) / length for rate in scheme.rates.tolist()]
-        if isinstance(pair[0], LinearOperator):
-            solves = [self.system.preconditioner(t, rate) for rate in rates]
-        else:
-            mass, operator = (_restricted(matrix, free) for matrix in pair)
-            factorize = factorize_banded if self.system.banded else _factorize
-            solves = workers.map(lambda rate: factorize(operator + rate * mass), rates, worth)
+    def _factorize(self, pair: Operators, free: Array, t: float, length: float) -> ShiftedSystems:
+        matrix_free = isinstance(pair.mass, LinearOperator)
+        mass, operator = self.system.preconditioner(t) if matrix_free else pair
+        structure = Structure(free, self.system.dim, banded=self.system.banded or matrix_free)
+        pencil = SparsePencil([operator, mass], structure)
+        return ShiftedSystems(pencil, 1, self._scheme.shifts, length, self._context)
 
-        def solve(load: Array) -> Array:
-            parts = scheme.split @ load.T
-
-            def one(j: int) -> Array:
-                return solves[j](parts[j] if rates[j].imag else parts[j].real)
-
-            return (np.array(workers.map(one, range(len(rates)), worth)).T @ scheme.merge).real
-
-        return solve
-
-    def _coupled(self, pairs: list[Pair], free: Array, load: Array, length: float) -> Array:
+    def _coupled(self, pairs: list[Operators], free: Array, load: Array, length: float) -> Array:
+        """Solve for all stages at once, with one matrix."""
         self._context.stats.factorizations += 1
         blocks = []
-        for i, pair in enumerate(pairs):
-            mass, operator = (_restricted(matrix, free) for matrix in pair)
+        for i, (mass, operator) in enumerate(pairs):
             blocks.append([weight / length * mass for weight in self._scheme.derivative[i]])
             blocks[i][i] = blocks[i][i] + operator
-        matrix = block_array(blocks) if issparse(pairs[0][0]) else np.block(blocks)
-        return _factorize(matrix)(load.T.ravel()).reshape(len(pairs), -1).T
+        matrix = block_array(blocks, format="csr") if issparse(pairs[0].mass) else np.block(blocks)
+        structure = Structure(np.tile(free, len(pairs)), self.system.dim)
+        solve = self._context.backend.factorize(matrix, structure)
+        return solve(load.T.ravel()).reshape(len(pairs), -1).T

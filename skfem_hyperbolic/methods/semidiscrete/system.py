@@ -1,13 +1,22 @@
 """What `SemidiscreteStepper` asks of a discretisation in space."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from ...arrays import Array
-from ...linalg.sparse import Solve
+from ...linalg.sparse import Matrix
 from ...slabs.prisms import Outputs
+
+
+class Operators(NamedTuple):
+    """M and A, ``(size, size)``: both arrays, both CSR matrices, or both `LinearOperator`."""
+
+    mass: Matrix | LinearOperator
+    operator: Matrix | LinearOperator
 
 
 class LinearSystem(ABC):
@@ -17,6 +26,8 @@ class LinearSystem(ABC):
     ----------
     size
         The number of unknowns, the fixed ones included.
+    dim
+        The dimension of the mesh.
     steady
         Whether M and A are the same at all times.
     banded
@@ -26,19 +37,20 @@ class LinearSystem(ABC):
     """
 
     size: int
+    dim = 1
     steady: bool
     banded = False
     outputs: Outputs
 
     @abstractmethod
-    def operators(self, t: float) -> tuple[Any, Any]:
-        """M and A, ``(size, size)``: both arrays, both sparse, or both `LinearOperator`.
+    def operators(self, t: float) -> Operators:
+        """M and A at the time `t`.
 
         Returning the very same objects as for another time lets their factors be used again.
         """
 
-    def preconditioner(self, t: float, rate: complex) -> Solve:
-        """For `LinearOperator` only: about the inverse of A + rate·M on the free unknowns."""
+    def preconditioner(self, t: float) -> Operators:
+        """For `LinearOperator` only: banded matrices near M and A."""
         raise NotImplementedError
 
     @abstractmethod
@@ -66,7 +78,7 @@ class LinearSystem(ABC):
         """As for a `Stepper`. Crank-Nicolson asks with the degree 1."""
 
     @property
-    def decode(self) -> Any:
+    def decode(self) -> Callable[[Array], Array]:
         """The function from columns of unknowns to vectors of the space in `outputs`.
 
         Kept slabs hold on to it, so it should not hold on to large matrices.

@@ -1,4 +1,4 @@
-"""What users see of a run: slabs that are cubic in time, and frames of the half line in y."""
+"""What users see of a run on the half line: frames in y."""
 
 import math
 from collections.abc import Mapping
@@ -12,52 +12,11 @@ from ...arrays import Array
 from ...errors import DataError
 from ...problems.half_line import FAR, HalfLine, line_mesh
 from ...slabs.prisms import Outputs, VectorFrame
-from ...slabs.protocol import Receivers, Snapshot
+from ...slabs.protocol import Snapshot
 from ...space.geometry import Geometry
 from ...space.location import Location
 from ...space.polynomials import PIECE_DEGREE, PIECE_PHASE
 from ...space.spaces import LagrangeSpace
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HermiteSlab:
-    """One step, as the cubic through the value and the rate at both ends.
-
-    Neighbouring slabs share these `vectors`, so a run keeps two of them a step.
-    """
-
-    t0: float
-    t1: float
-    outputs: Outputs
-    vectors: tuple[Array, ...]
-
-    @property
-    def time_degree(self) -> int:
-        return 3
-
-    def _weights(self, t: Any) -> Array:
-        length = self.t1 - self.t0
-        s = (t - self.t0) / length
-        rise, bulge = s * s * (3 - 2 * s), length * s * (1 - s)
-        return np.array([1 - rise, bulge * (1 - s), rise, -bulge * s])
-
-    def at(self, t: float) -> VectorFrame:
-        return self.outputs.frame(t, {"u": self._weights(t) @ np.array(self.vectors)})
-
-    def rate(self, t: float) -> Array:
-        """The vector of u_t."""
-        s = (t - self.t0) / (self.t1 - self.t0)
-        start, start_rate, end, end_rate = self.vectors
-        chord = (end - start) / (self.t1 - self.t0)
-        return (
-            6 * s * (1 - s) * chord
-            + (1 - s) * (1 - 3 * s) * start_rate
-            + s * (3 * s - 2) * end_rate
-        )
-
-    def record(self, receivers: Receivers, times: Array) -> Array:
-        matrix = receivers.matrix(self.outputs.spaces["u"])
-        return np.column_stack([matrix @ vector for vector in self.vectors]) @ self._weights(times)
 
 
 class _Locator:
@@ -70,7 +29,8 @@ class _Locator:
         return self.locate(points, name), np.ones(points.shape[1], dtype=bool)
 
     def locate(self, points: Array, name: str = "x") -> Location:
-        line, y = self._half_line, points[0]
+        line = self._half_line
+        y = points[0]
         if (y < -1e-9 * line.scale / line.cells).any():
             raise DataError(f"{name}: the point {y.min():.8g} lies outside the half line y >= 0")
         position = line._position(np.clip(y, 0, 2 * FAR * line.scale))
@@ -96,7 +56,8 @@ class HalfLineSpace(LagrangeSpace):
     @cached_property
     def pieces(self) -> tuple[LagrangeSpace, Location]:
         """Polynomials in y, out to `FAR`, that hold this space to round-off; and their nodes."""
-        line, count = self._half_line, math.ceil(np.pi * self.degree / PIECE_PHASE)
+        line = self._half_line
+        count = math.ceil(np.pi * self.degree / PIECE_PHASE)
         graded = np.sin(np.pi / 2 * np.arange(count) / count) ** 2
         edges = line._physical((np.arange(line.cells)[:, None] + graded).ravel())
         tail = np.linspace(edges[-1], FAR * line.scale, int(FAR) + 1)[1:]

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.sparse import diags_array
-from scipy.sparse.linalg import splu
 
 from ...arrays import Array
+from ...linalg.backend import Backend
 from ...space.cells import gauss
 from .line import Line
 
@@ -20,9 +20,10 @@ def interpolant(line: Line, t: float) -> Array:
     return line.join(values) / line.join(np.ones(values.shape))
 
 
-def without_ringing(line: Line, t: float) -> Array:
+def without_ringing(line: Line, t: float, backend: Backend) -> Array:
     """The interpolant, but a jump keeps its mass and is spread until the polynomials hold it."""
-    reference, values = line.reference, interpolant(line, t)
+    reference = line.reference
+    values = interpolant(line, t)
     X, weights = gauss(2 * reference.degree + 2)
     data = line.initial(t, X)
     misfit = np.abs(reference.table(X) @ values - data).max(axis=0)
@@ -39,9 +40,9 @@ def without_ringing(line: Line, t: float) -> Array:
 
     diffusivity = near * line.sizes * (_SMOOTHING / reference.degree) ** 2
     stiffness = line.matrix(reference.divergence @ reference.derivative, diffusivity)
-    factors = splu((diags_array(line.vector(line.mass)) + stiffness).tocsc())
+    solve = backend.factorize(diags_array(line.vector(line.mass)) + stiffness, line.structure)
     for _ in range(_PASSES):
-        vector -= factors.solve(stiffness @ vector)
+        vector -= solve(stiffness @ vector)
     smoothed = vector[line.dofs]
     if line.half_line:
         smoothed[-1, -1] = values[-1, -1]  # It holds on an infinite stretch, and for ever.

@@ -3,12 +3,11 @@
 A function is held as its values ``(nodes, cells)``, so a vertex appears in both of its cells.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csc_array
 
 from ...arrays import Array
+from ...linalg.backend import Structure
 from ...problems.conservation import ConservationData
 from ...problems.data import Points
 from ...slabs.prisms import Outputs
@@ -21,7 +20,9 @@ class Line:
     """An interval, a periodic interval, or a half line mapped to −1 ≤ x ≤ 1."""
 
     def __init__(self, data: ConservationData, degree: int) -> None:
-        self.data, self.half_line, self.reference = data, data.half_line, reference(degree)
+        self.data = data
+        self.half_line = data.half_line
+        self.reference = reference(degree)
         self.periodic = bool(data.domain.periodicity.axes)
         geometry = data.domain.geometry
         #: The mesh's number of each cell
@@ -41,12 +42,15 @@ class Line:
         #: The unknown of `space` behind each value
         self.dofs = np.where(geometry.orientation[self.cells] > 0, dofs, dofs[::-1]).copy("C")
         self._sources = np.unique(self.dofs, return_index=True)[1]
+        #: That of the matrices of implicit diffusion, which are a mass plus a stiffness
+        self.structure = Structure(np.ones(self.space.size, dtype=bool), 1, regular=True)
         #: The cells with one more at each end: the periodic neighbour, or the end cell again
         self.padded = np.pad(np.arange(geometry.count), 1, "wrap" if self.periodic else "edge")
         #: The lumped mass in x
         self.mass = self.join(np.outer(self.reference.weights, self.sizes))
         points, weights = gauss(degree + (1 if self.half_line is None else 8))
-        self._at_points, self._dy = self.reference.table(points), self.measure(points, weights)
+        self._at_points = self.reference.table(points)
+        self._dy = self.measure(points, weights)
 
     def stretch(self, X: Array) -> Array:
         """dx/dy at reference points, as ``(points, cells)``."""
@@ -72,7 +76,8 @@ class Line:
 
     def join(self, loads: Array) -> Array:
         """Add up, in place, the two entries of each shared vertex."""
-        first, last = loads[0], loads[-1]
+        first = loads[0]
+        last = loads[-1]
         first[1:] += last[:-1]
         last[:-1] = first[1:]
         if self.periodic:
@@ -83,7 +88,7 @@ class Line:
         """Values as a vector of `space`; its entries ``[dofs]`` are the values again."""
         return values.take(self._sources)
 
-    def matrix(self, local: Array, factors: Array) -> Any:
+    def matrix(self, local: Array, factors: Array) -> csc_array:
         """Assemble the matrix `local`, times a factor in each cell."""
         entries = local[:, :, None] * factors
         rows, columns = np.broadcast_arrays(self.dofs[:, None], self.dofs[None])

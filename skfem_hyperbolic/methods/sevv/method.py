@@ -7,12 +7,11 @@ from ...arrays import real_number, whole_number
 from ...problems.conservation import ConservationLaw
 from ...space.elements import MAX_DEGREE
 from ..protocol import Context, Method, Stepper
+from ..schemes.explicit import SCHEMES
 from ..spectral.interval import is_interval
 from .line import Line
 from .operator import Operator
 from .stepper import SEVVStepper
-
-_STEPPERS = ("runge-kutta", "adams-bashforth")
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,8 @@ class SEVV(Method):
                 raise ValueError(f"{name} must not be negative, but is {value}")
         if self.shock_capturing not in (True, False):
             raise TypeError(f"shock_capturing must be True or False, not {self.shock_capturing!r}")
-        if self.stepper not in _STEPPERS:
-            names = " or ".join(map(repr, _STEPPERS))
+        if not isinstance(self.stepper, str) or self.stepper not in SCHEMES:
+            names = " or ".join(map(repr, SCHEMES))
             raise ValueError(f"stepper must be {names}, not {self.stepper!r}")
 
     @property
@@ -66,7 +65,8 @@ class SEVV(Method):
         return self.degree
 
     def _stepper(self, problem: Any, context: Context) -> Stepper:
-        data, degree = problem._equation, int(self.degree)
+        data = problem._equation
+        degree = int(self.degree)
         if not is_interval(data.domain.geometry):
             raise ValueError(
                 "SEVV needs a mesh of one interval in 1D, or a HalfLine; use StreamlineDiffusion "
@@ -74,6 +74,6 @@ class SEVV(Method):
             )
         cutoff = degree**0.25 if self.cutoff is None else float(self.cutoff)
         operator = Operator(
-            Line(data, degree), self.viscosity, cutoff, bool(self.shock_capturing), context.stats
+            Line(data, degree), self.viscosity, cutoff, bool(self.shock_capturing), context
         )
-        return SEVVStepper(operator, self.stepper == "adams-bashforth", context.free_steps)
+        return SEVVStepper(operator, SCHEMES[self.stepper], context.free_steps)

@@ -10,14 +10,14 @@ kinks between cells, which damps the short waves that Q misses at low degrees.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array, eye_array
-from scipy.sparse.linalg import splu
 
 from ...arrays import Array
-from ..protocol import Stats
+from ...linalg.sparse import Solve
+from ..protocol import Context
 from .ends import ends_of
 from .line import Line
 from .sensor import Sensor
@@ -38,7 +38,7 @@ _OVER_GAPS = 1 / np.diff(_SAMPLES)
 _ALONG = np.array([[1, 0], [0.5, 0.5], [0, 1]])
 
 
-class Setting(NamedTuple):
+class StepParameters(NamedTuple):
     """What is held fixed during a step."""
 
     low: float
@@ -63,13 +63,18 @@ class Operator:
     flux: Callable[[Array], Array]
 
     def __init__(
-        self, line: Line, viscosity: float | None, cutoff: float, capturing: bool, stats: Stats
+        self, line: Line, viscosity: float | None, cutoff: float, capturing: bool, context: Context
     ) -> None:
-        self.line, self.capturing, self.ends = line, capturing, ends_of(line)
+        self.line = line
+        self.capturing = capturing
+        self.ends = ends_of(line)
         self.unsteady = any(end.unsteady for end in self.ends)
-        self._stats, self._fixed_viscosity = stats, viscosity is not None
-        reference, sizes = line.reference, line.sizes
-        degree, stretch = reference.degree, line.stretch(reference.nodes)
+        self.context = context
+        self._fixed_viscosity = viscosity is not None
+        reference = line.reference
+        sizes = line.sizes
+        degree = reference.degree
+        stretch = line.stretch(reference.nodes)
         self._over_mass = stretch / line.mass
         self._crossings = stretch[0] / sizes
         self._advection = reference.advection_rate * float(self._crossings.max())
@@ -77,7 +82,7 @@ class Operator:
         filtered = reference.filtered_derivative(cutoff)
         self._spectral = -reference.divergence @ filtered
         scale = line.half_line.scale if line.half_line else 1.0
-        #: ε/h, without the factor `Setting.peak` of the default
+        #: ε/h, without the factor `StepParameters.peak` of the default
         self._amplitude = (
             np.full(len(sizes), 1 / (2 * degree * scale))
             if viscosity is None
@@ -85,7 +90,7 @@ class Operator:
         )
         self._spectral_rate = reference.diffusion_rate(filtered) * (self._amplitude / sizes).max()
         self._spectral_over_mass = 1 / line.mass
-        self._factors: dict[tuple[float, tuple[int, ...]], Any] = {}
+        self._factors: dict[tuple[float, tuple[int, ...]], Solve] = {}
         if not capturing:
             return
         if line.half_line:
@@ -96,7 +101,8 @@ class Operator:
         self._hats = profile[:, None] * np.column_stack([1 - reference.nodes, reference.nodes])
         self._crossings_along = line.stretch(_ALONG[:, 1]) / sizes
         self._plain_rate = reference.diffusion_rate(profile[:, None] * reference.derivative)
-        padded, penalty = sizes[line.padded], _KINKS / (degree * (degree + 1))
+        padded = sizes[line.padded]
+        penalty = _KINKS / (degree * (degree + 1))
         shorter = np.minimum(padded[:-1], padded[1:])
         if not line.periodic:
             shorter[[0, -1]] = 0
@@ -109,20 +115,25 @@ class Operator:
         """The greatest |F′| from `low` to `high`, by chords; a non-convex flux has it inside."""
         margin = 1e-7 * max(abs(low), abs(high)) or 1e-100
         if high - low < margin:
-            low, high = low - margin, high + margin
+            low = low - margin
+            high = high + margin
         values = self.flux(low + (high - low) * _SAMPLES)
         return float(np.abs((values[1:] - values[:-1]) * _OVER_GAPS).max()) / (high - low)
 
-    def setting(self, u: Array, outside: Array, peak: float, sudden: Array) -> Setting:
-        """The setting for a step from `u`.
+    def parameters(self, u: Array, outside: Array, peak: float, sudden: Array) -> StepParameters:
+        """The parameters for a step from `u`.
 
         The values `outside` are ``(ends, times)``, and make the jumps `sudden` during the step.
         """
         known = outside.ravel().tolist()
-        low, high = min([float(u.min()), *known]), max([float(u.max()), *known])
+        low = min([float(u.min()), *known])
+        high = max([float(u.max()), *known])
         speed = self.speed(low, high)
         spread = high - low + 1e-9 * max(abs(low), abs(high))
-        plain, held, abrupt, damping = None, [], 0, 0.0
+        plain = None
+        held = []
+        abrupt = 0
+        damping = 0.0
         if self.capturing:
             misfits = [
                 (end.index, end.misfit(self.flux, u, values[0]) / speed + jump)
@@ -148,11 +159,12 @@ class Operator:
         spectral = self._spectral_rate * self._strength(peak)
         implicit = bool(spectral > _STIFF * speed * math.hypot(self._advection, damping))
         rate = math.hypot(speed * self._advection, speed * damping + (0 if implicit else spectral))
-        return Setting(low, high, speed, peak, plain, tuple(held), abrupt, implicit, rate)
+        return StepParameters(low, high, speed, peak, plain, tuple(held), abrupt, implicit, rate)
 
     def local_rate(self, u: Array) -> float:
-        """The advection's rate with each cell's own speeds, which `Setting.rate` exceeds."""
-        low, spread = u.min(axis=0), np.ptp(u, axis=0)
+        """The advection's rate with each cell's own speeds, which `StepParameters.rate` exceeds."""
+        low = u.min(axis=0)
+        spread = np.ptp(u, axis=0)
         chords = np.abs(np.diff(self.flux(low + np.outer(np.linspace(0, 1, 9), spread)), axis=0))
         speeds = 8 * chords.max(axis=0) / np.where(spread > 1e-9 * np.abs(low), spread, np.inf)
         return self.line.reference.advection_rate * float((speeds * self._crossings).max())
@@ -160,18 +172,20 @@ class Operator:
     def _strength(self, peak: float) -> float:
         return 1.0 if self._fixed_viscosity else peak
 
-    def explicit(self, u: Array, outside: Array, setting: Setting, out: Array) -> Array:
+    def explicit(self, u: Array, outside: Array, parameters: StepParameters, out: Array) -> Array:
         """A(u), and S u unless that is implicit, into `out`. `outside` has one value an end."""
-        line, flux = self.line, self.flux(u)
+        line = self.line
+        flux = self.flux(u)
         total = flux
         if self.capturing:
             slopes = line.reference.derivative @ u
-            total = flux.copy() if setting.plain is None else flux - setting.plain * slopes
-            left, right = slopes[0] * self._shares[0], slopes[-1] * self._shares[1]
+            total = flux.copy() if parameters.plain is None else flux - parameters.plain * slopes
+            left = slopes[0] * self._shares[0]
+            right = slopes[-1] * self._shares[1]
             kinks = np.empty(len(left) + 1)
             np.subtract(left[1:], right[:-1], out=kinks[1:-1])
             kinks[0] = kinks[-1] = left[0] - right[-1]
-            kinks *= setting.speed
+            kinks *= parameters.speed
             total[0] -= self._penalties[0] * kinks[:-1]
             total[-1] += self._penalties[1] * kinks[1:]
         line.join(np.matmul(line.reference.divergence, total, out=out))
@@ -182,35 +196,60 @@ class Operator:
             else:
                 out[node] -= end.outflow(self.flux, u[node], value)[0]
         out *= self._over_mass
-        if self._spectral_rate and not setting.implicit:
-            out += self.spectral(u, setting)
+        if self._spectral_rate and not parameters.implicit:
+            out += self.spectral(u, parameters)
         return out
 
-    def spectral(self, u: Array, setting: Setting) -> Array:
+    def spectral(self, u: Array, parameters: StepParameters) -> Array:
         """S u."""
         loads = self._spectral @ (u - u[0])
-        loads *= self._strength(setting.peak) * self._amplitude
+        loads *= self._strength(parameters.peak) * self._amplitude
         self.line.join(loads)
         loads *= self._spectral_over_mass
-        for index in setting.held:
+        for index in parameters.held:
             loads[index, index] = 0
         return loads
 
-    def implicit(self, u: Array, length: float, setting: Setting) -> Array:
+    def implicit(self, u: Array, length: float, parameters: StepParameters) -> Array:
         """S w, where w = u + `length` S w."""
         # Lengths that differ by round-off share their factors, whichever of them comes first.
-        fraction, exponent = math.frexp(length * self._strength(setting.peak))
-        key = math.ldexp(round(fraction * 2**24), exponent - 24), setting.held
+        fraction, exponent = math.frexp(length * self._strength(parameters.peak))
+        key = math.ldexp(round(fraction * 2**24), exponent - 24), parameters.held
         if key not in self._factors:
             if len(self._factors) >= min(max(_KEPT_ENTRIES // (len(u) * u.size), 3), 16):
                 del self._factors[next(iter(self._factors))]
             self._factors[key] = self._factorize(*key)
-        return self._factors[key].solve(self.line.vector(self.spectral(u, setting)))[self.line.dofs]
+        return self._factors[key](self.line.vector(self.spectral(u, parameters)))[self.line.dofs]
 
-    def _factorize(self, weight: float, held: tuple[int, ...]) -> Any:
-        line, rows = self.line, weight * self._spectral_over_mass
+    def _factorize(self, weight: float, held: tuple[int, ...]) -> Solve:
+        line = self.line
+        rows = weight * self._spectral_over_mass
         for index in held:
             rows[index, index] = 0
         matrix = diags_array(line.vector(rows)) @ line.matrix(self._spectral, self._amplitude)
-        self._stats.factorizations += 1
-        return splu((eye_array(line.space.size) - matrix).tocsc())
+        self.context.stats.factorizations += 1
+        return self.context.backend.factorize(eye_array(line.space.size) - matrix, line.structure)
+
+
+class StepOperator(NamedTuple):
+    """The `SpatialOperator` of one step, with the values `outside` as ``(ends, stages)``."""
+
+    operator: Operator
+    parameters: StepParameters
+    outside: Array
+
+    @property
+    def stiff(self) -> bool:
+        return self.parameters.implicit
+
+    def rate(self, u: Array, t: float, stage: int, out: Array) -> None:
+        self.operator.explicit(u, self.outside[:, stage], self.parameters, out)
+
+    def stiff_rate(self, u: Array, weight: float) -> Array:
+        if weight == 0:
+            return self.operator.spectral(u, self.parameters)
+        return self.operator.implicit(u, weight, self.parameters)
+
+    def constrain(self, u: Array, t: float, stage: int) -> None:
+        for index in self.parameters.held:
+            u[index, index] = self.outside[index, stage]

@@ -7,15 +7,24 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import SlabError
+from ...slabs.hermite import HermiteSlab
 from ...slabs.prisms import VectorFrame
 from ..protocol import State, Stepper
-from . import schemes
-from .frames import HermiteSlab
+from ..schemes.explicit import (
+    STAGES,
+    ExplicitScheme,
+    History,
+    StepStart,
+    roughness,
+    stage_values,
+    step_start,
+)
 from .initial import interpolant, without_ringing
-from .operator import Operator, Setting
+from .operator import Operator, StepOperator, StepParameters
 
 # A self-timed run passes through this many equally spaced times, which set its default frames.
-_FEWEST_MARKS, _MOST_MARKS = 16, 64
+_FEWEST_MARKS = 16
+_MOST_MARKS = 64
 # The exact solution stays in the range of the data. How far past it, in widths of that range, a
 # solution has blown up; and with shock capturing or without, one from a step past the bound.
 _BLOWN_UP = 3.0
@@ -23,7 +32,7 @@ _SUSPECT = {True: 0.1, False: 0.75}
 # So far past the bound, a step is unstable whether or not that shows yet.
 _HOPELESS = 2.5
 _HIGH = 8  # the degree from which the error in time can pass that in space
-_RUNGS = 6  # step lengths to an octave
+_LENGTHS_PER_OCTAVE = 6  # of implicit steps, which are then at most 11% shorter than need be
 
 
 class _Range(NamedTuple):
@@ -35,12 +44,12 @@ class _Range(NamedTuple):
 
 
 class _Values(NamedTuple):
-    point: schemes.Point
+    start: StepStart
+    parameters: StepParameters
     seen: _Range
     #: u and u_t, as vectors of the space
     vectors: tuple[Array, Array]
-    #: For Adams-Bashforth, the length and the first rate of earlier steps, the latest first
-    past: list[tuple[float, Array]]
+    history: History
 
 
 class SEVVStepper(Stepper):
@@ -49,12 +58,15 @@ class SEVVStepper(Stepper):
     nonlinear = True
     time_degree = 3
 
-    def __init__(self, operator: Operator, multistep: bool, self_timed: bool) -> None:
-        self.operator, self.line, self._multistep = operator, operator.line, multistep
-        self.outputs, self.unknowns = self.line.outputs, self.line.space.size
+    def __init__(self, operator: Operator, scheme: ExplicitScheme, self_timed: bool) -> None:
+        self.operator = operator
+        self.line = operator.line
+        self._scheme = scheme
+        self.outputs = self.line.outputs
+        self.unknowns = self.line.space.size
         #: Whether it picks its own steps
         self.self_timed = self_timed
-        self._radius = schemes.ADAMS_RADIUS if multistep else schemes.RUNGE_KUTTA_RADIUS
+        self._radius = scheme.radius
         self._begun: tuple[tuple[float, float], State, float] | None = None
 
     def _outside(self, times: Array) -> Array:
@@ -66,25 +78,32 @@ class SEVVStepper(Stepper):
         """The initial state, and the `_pace` that the data of the whole run leads one to expect."""
         if self._begun is not None and self._begun[0] == (t0, t1):
             return self._begun[1:]
-        operator, line, self._duration = self.operator, self.line, t1 - t0
+        operator = self.operator
+        line = self.line
+        self._duration = t1 - t0
         for end in operator.ends:
             end.start(t0)
         times = np.linspace(t0, t1, 129)
         self._steady = np.reshape([end.outside(times) for end in operator.ends], (-1, len(times)))
         data = np.append(line.initial(t0, line.reference.nodes), self._steady[:, 0])
-        low, high = float(data.min()), float(data.max())
+        low = float(data.min())
+        high = float(data.max())
         coming = np.append(self._steady, [low, high])
         operator.flux = line.data.flux.unchecked(coming.min(), coming.max())
-        u = (without_ringing if operator.capturing else interpolant)(line, t0)
+        if operator.capturing:
+            u = without_ringing(line, t0, operator.context.backend)
+        else:
+            u = interpolant(line, t0)
         # The nodes may miss a narrow feature that the initial value holds.
-        low, high = min(low, float(u.min())), max(high, float(u.max()))
+        low = min(low, float(u.min()))
+        high = max(high, float(u.max()))
         seen = _Range(low, high, operator.speed(low, high))
         state = self._state(t0, line.vector(u), seen, [])
         calm = np.zeros(len(operator.ends))
         self._begun = (
             (t0, t1),
             state,
-            self._pace(operator.setting(u, self._steady, seen.peak, calm)),
+            self._pace(operator.parameters(u, self._steady, seen.peak, calm)),
         )
         return self._begun[1:]
 
@@ -107,99 +126,114 @@ class SEVVStepper(Stepper):
 
     def export(self, state: State) -> Array:
         values: _Values = state.values
-        past = [np.append(length, self.line.vector(rate)) for length, rate in values.past]
-        return np.concatenate([values.seen, values.vectors[0], *past])
+        history = [np.append(length, self.line.vector(rate)) for length, rate in values.history]
+        return np.concatenate([values.seen, values.vectors[0], *history])
 
     def resume(self, t: float, vector: Array) -> State:
         seen, u, rest = np.split(vector, [3, 3 + self.unknowns])
         rows = rest.reshape(-1, 1 + self.unknowns)
-        past = [(float(row[0]), row[1:][self.line.dofs]) for row in rows]
-        return self._state(t, u.copy(), _Range(*seen.tolist()), past)
+        history = [(float(row[0]), row[1:][self.line.dofs]) for row in rows]
+        return self._state(t, u.copy(), _Range(*seen.tolist()), history)
 
-    def _state(
-        self, t: float, vector: Array, seen: _Range, past: list[tuple[float, Array]]
-    ) -> State:
+    def _state(self, t: float, vector: Array, seen: _Range, history: History) -> State:
         u = vector[self.line.dofs]
-        point = schemes.point(self.operator, u, self._outside(np.array([t])), seen.peak)
-        rate = point.explicit if point.implicit is None else point.explicit + point.implicit
-        values = _Values(point, seen, (vector, self.line.vector(rate)), past)
+        start, parameters = self._step_start(t, u, self._outside(np.array([t])), seen.peak)
+        values = _Values(start, parameters, seen, (vector, self.line.vector(start.rate)), history)
         return State(t, self.line.energy(u), values)
+
+    def _step_start(
+        self, t: float, u: Array, outside: Array, peak: float
+    ) -> tuple[StepStart, StepParameters]:
+        """The start of a step and its parameters, for the values `outside` as ``(ends, times)``."""
+        sudden = roughness(outside) if outside.shape[1] > 1 else np.zeros(len(outside))
+        parameters = self.operator.parameters(u, outside, peak, sudden)
+        return step_start(StepOperator(self.operator, parameters, outside), t, u), parameters
 
     def advance(self, state: State, t1: float) -> tuple[HermiteSlab, State]:
         before: _Values = state.values
         with np.errstate(all="ignore"):
-            t1, start, seen, outside = self._prepare(state, t1)
-            length, past = t1 - state.t, before.past
-            if length * start.setting.rate > _HOPELESS * self._radius:
-                rate = self.operator.local_rate(start.u)
-                if length * rate > _HOPELESS * self._radius:
-                    raise self._unstable(length, start)
-            # Extrapolation from much shorter steps would magnify their errors.
-            if len(past) == 2 and length < 3 * min(past[0][0], past[1][0]):
-                u = schemes.adams_bashforth(self.operator, start, length, outside, past)
-            else:
-                u = schemes.runge_kutta(self.operator, start, length, outside)
-            past = [(length, start.explicit), *past[:1]] if self._multistep else []
-            reached = self._state(t1, self.line.vector(u), seen, past)
-            self._watch(reached, length, start)
+            t1, start, operator, seen = self._prepare(state, t1)
+            length = t1 - state.t
+            hopeless = _HOPELESS * self._radius
+            if (
+                length * operator.parameters.rate > hopeless
+                and length * self.operator.local_rate(start.u) > hopeless
+            ):
+                raise self._unstable(length, operator.parameters)
+            u, history = self._scheme.step(operator, start, length, before.history)
+            reached = self._state(t1, self.line.vector(u), seen, history)
+            self._watch(reached, length, operator.parameters)
         vectors = (*before.vectors, *reached.values.vectors)
         return HermiteSlab(state.t, t1, self.outputs, vectors), reached
 
-    def _prepare(self, state: State, target: float) -> tuple[float, schemes.Point, _Range, Array]:
-        """The step's end, its start, the data's range, and the values outside at its stages."""
-        t0, t1, start = state.t, target, state.values.point
+    def _prepare(
+        self, state: State, target: float
+    ) -> tuple[float, StepStart, StepOperator, _Range]:
+        """The step's end, its start, its operator, and the data's range."""
+        t0 = state.t
+        t1 = target
+        start = state.values.start
+        parameters = state.values.parameters
         tried = t0
         while True:
             if self.self_timed:
-                t1 = min(t1, self._end(t0, target, start.setting))
+                t1 = min(t1, self._end(t0, target, parameters))
                 if t1 <= t0:
                     raise SlabError(
                         "a stable step is lost in the round-off of t; F′ may be unbounded"
                     )
-            outside, seen = self._outside(t0 + (t1 - t0) * schemes.STAGES), state.values.seen
+            outside = self._outside(t0 + (t1 - t0) * STAGES)
+            seen = state.values.seen
             if not self.operator.unsteady:
-                return t1, start, seen, outside
-            low, high = min(seen.low, outside.min()), max(seen.high, outside.max())
+                return t1, start, StepOperator(self.operator, parameters, outside), seen
+            low = min(seen.low, outside.min())
+            high = max(seen.high, outside.max())
             if (low, high) != seen[:2]:
                 # Some room to grow spares a factorisation in each step.
                 speed = self.operator.speed(low, high)
                 seen = _Range(low, high, 1.1 * speed if speed > 1.001 * seen.peak else seen.peak)
-            start = schemes.point(self.operator, start.u, outside, seen.peak)
+            start, parameters = self._step_start(t0, start.u, outside, seen.peak)
             # A step that rounds to the one before cannot be bettered.
-            if not self.self_timed or t1 == tried or (t1 - t0) * self._pace(start.setting) <= 1.001:
-                return t1, start, seen, outside
+            if not self.self_timed or t1 == tried or (t1 - t0) * self._pace(parameters) <= 1.001:
+                return (
+                    t1,
+                    start,
+                    StepOperator(self.operator, parameters, stage_values(outside)),
+                    seen,
+                )
             tried = t1
 
-    def _pace(self, setting: Setting) -> float:
+    def _pace(self, parameters: StepParameters) -> float:
         """Steps per unit of time."""
         # Stable steps would spoil the accuracy of a high degree, and ring after a sudden inflow.
-        accurate = setting.plain is None and self.line.reference.degree >= _HIGH
-        return (2 if accurate else 1, 2, 12)[setting.abrupt] * setting.rate / self._radius
+        accurate = parameters.plain is None and self.line.reference.degree >= _HIGH
+        return (2 if accurate else 1, 2, 12)[parameters.abrupt] * parameters.rate / self._radius
 
-    def _end(self, t0: float, target: float, setting: Setting) -> float:
+    def _end(self, t0: float, target: float, parameters: StepParameters) -> float:
         """Where a stable step from `t0` ends, so that no sliver is left before `target`."""
-        pace = self._pace(setting)
+        pace = self._pace(parameters)
         count = (target - t0) * pace
         if count <= 1:
             return target
-        if not setting.implicit or count < 3:
+        if not parameters.implicit or count < 3:
             return t0 + (target - t0) / math.ceil(count)
-        # Lengths from a ladder come again, and with them their factors.
-        rung = math.ceil(_RUNGS * math.log2(self._duration * pace))
-        return t0 + self._duration * 2 ** (-rung / _RUNGS)
+        # Lengths from a geometric sequence come again, and with them their factors.
+        level = math.ceil(_LENGTHS_PER_OCTAVE * math.log2(self._duration * pace))
+        return t0 + self._duration * 2 ** (-level / _LENGTHS_PER_OCTAVE)
 
-    def _watch(self, reached: State, length: float, start: schemes.Point) -> None:
+    def _watch(self, reached: State, length: float, parameters: StepParameters) -> None:
         """Raise `SlabError`, with the likely cause, if the step has left the data's range."""
-        (low, high, _), setting = reached.values.seen, reached.values.point.setting
+        low, high, _ = reached.values.seen
+        after = reached.values.parameters
         width = high - low + 1e-8 * max(abs(low), abs(high))
-        excess = max(low - setting.low, setting.high - high)
+        excess = max(low - after.low, after.high - high)
         finite = math.isfinite(reached.energy) and np.isfinite(reached.values.vectors[1]).all()
-        too_long = length * start.setting.rate > 1.01 * self._radius
+        too_long = length * parameters.rate > 1.01 * self._radius
         allowed = _SUSPECT[self.operator.capturing] if too_long else _BLOWN_UP
-        if finite and math.isfinite(setting.rate) and excess <= allowed * width:
+        if finite and math.isfinite(after.rate) and excess <= allowed * width:
             return
         if too_long:
-            raise self._unstable(length, start)
+            raise self._unstable(length, parameters)
         if not finite or excess <= allowed * width:
             cause = "the flux is not finite at values that the solution takes, or the data is huge"
         elif self.operator.capturing:
@@ -208,9 +242,9 @@ class SEVVStepper(Stepper):
             cause = "the spectral viscosity alone does not hold a shock; use shock_capturing=True"
         raise SlabError(f"the solution blew up, from data between {low:g} and {high:g}: {cause}")
 
-    def _unstable(self, length: float, start: schemes.Point) -> SlabError:
+    def _unstable(self, length: float, parameters: StepParameters) -> SlabError:
         return SlabError(
             f"the time step {length:.3g} is unstable: steps of about "
-            f"{self._radius / start.setting.rate:.3g} or less are stable here; take more steps, "
+            f"{self._radius / parameters.rate:.3g} or less are stable here; take more steps, "
             "or leave out steps and times so that SEVV picks its own"
         )

@@ -3,14 +3,13 @@
 Integrals are sums over N + 1 Gauss points that include the inflow ends. The matrices are dense.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy
 from numpy.polynomial.chebyshev import chebvander
 
 from ...arrays import Array
 from ...errors import DataError
+from ..semidiscrete import Operators
 from .families import Chebyshev
 from .interval import Interval
 from .pairings import Ends, dual_bases
@@ -41,7 +40,9 @@ class CollocationSystem(SpectralSystem):
     def __init__(
         self, interval: Interval, inflow: Ends, interpolated: bool, nodal: bool, skew: bool
     ) -> None:
-        family, count, held = interval.family, interval.degree + 1, sum(inflow)
+        family = interval.family
+        count = interval.degree + 1
+        held = sum(inflow)
         assert isinstance(family, Chebyshev)
         trial, test = (each[:count].toarray() for each in dual_bases(family, count - 1, inflow))
         to_series = family.to_series(np.eye(count))
@@ -50,18 +51,22 @@ class CollocationSystem(SpectralSystem):
             trial = trial @ np.linalg.inv(table @ trial)
             test[:, held:] = test[:, held:] @ np.linalg.inv(table[held:] @ test[:, held:])
         super().__init__(interval, inflow, trial, np.arange(held), interpolated)
-        self._skew, self._xi = skew, _nodes(family, count, inflow)
+        self._skew = skew
+        self._xi = _nodes(family, count, inflow)
         self._sites = interval.sites(self._xi)
         chebyshev = chebvander(self._xi, count - 1)
-        table, slopes = chebyshev @ to_series, chebyshev @ family.derivative(np.eye(count))
+        table = chebyshev @ to_series
+        slopes = chebyshev @ family.derivative(np.eye(count))
         weights = np.linalg.solve(table.T, family.norms(count) * (np.arange(count) == 0))
-        self._values, self._slopes = table @ trial, slopes @ to_series @ trial
+        self._values = table @ trial
+        self._slopes = slopes @ to_series @ trial
         self._differentiate = np.linalg.solve(chebyshev.T, slopes.T).T
         self._tested = (table @ test).T * weights
         self._mass = self._tested @ self._values
 
-    def _operators(self, coefficients: Coefficients, t: float) -> tuple[Any, Any]:
-        interval, family = self.interval, self.family
+    def _operators(self, coefficients: Coefficients, t: float) -> Operators:
+        interval = self.interval
+        family = self.family
         a = interval.sample(self.data.velocity, self._sites, [t]) / interval.half
         c = interval.sample(self.data.reaction, self._sites, [t])
         carried = a * self._slopes
@@ -70,13 +75,10 @@ class CollocationSystem(SpectralSystem):
         if share := self.data.conservative - self._skew / 2:
             _refuse_jumps(coefficients.velocity)
             c = c + share * family.at(family.derivative(coefficients.velocity), self._xi)
-        return self._mass, self._tested @ (carried + c * self._values)
+        return Operators(self._mass, self._tested @ (carried + c * self._values))
 
     def _load(self, times: Array) -> Array:
         if self._interpolated:
             series = self.interval.interpolate(self.data.f, times)
             return self._tested @ self.family.at(series, self._xi)
         return self._tested @ self.interval.sample(self.data.f, self._sites, times)
-
-    def _match(self, matrix: Any, load: Array) -> Array:
-        return np.linalg.solve(matrix, load)

@@ -11,7 +11,7 @@ from ...arrays import Array, real_number, whole_number
 from ...problems.transport import Transport
 from ..protocol import Context, Method, Stepper, check_pair
 from ..scales import check_delta
-from ..semidiscrete import check_stepping
+from ..schemes.implicit import check_stepping
 from .collocation import CollocationSystem
 from .families import FAMILIES
 from .interval import Interval, is_interval
@@ -23,7 +23,7 @@ from .system import SpectralSystem
 _HIGHEST_DENSE_DEGREE = 4096
 
 
-def _choice(name: str, value: Any, *allowed: str) -> None:
+def _choice(name: str, value: object, *allowed: str) -> None:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}")
 
@@ -50,7 +50,8 @@ class _SpectralMethod(Method):
 
     def _interval(self, problem: Any) -> Interval:
         """The problem on its interval, or a refusal that names the methods that fit."""
-        domain, name = problem._equation.domain, type(self).__name__
+        domain = problem._equation.domain
+        name = type(self).__name__
         others = "StreamlineDiffusion or SpaceTimeGalerkin"
         if domain.motion is not None:
             raise ValueError(f"{name} does not solve problems with motion; use {others}")
@@ -174,7 +175,8 @@ class DualPetrovGalerkin(_SpectralMethod):
                 raise ValueError(f'solver="iterative" needs fast transforms; {remedy}')
 
     def _system(self, interval: Interval, inflow: Ends) -> SpectralSystem:
-        interpolated, nodal = self.source == "interpolated", self.form == "nodal"
+        interpolated = self.source == "interpolated"
+        nodal = self.form == "nodal"
         if nodal or self.skew:
             return CollocationSystem(interval, inflow, interpolated, nodal, bool(self.skew))
         pairing = dual(interval.family, interval.degree, inflow)
@@ -186,9 +188,11 @@ class DualPetrovGalerkin(_SpectralMethod):
         They are mapped to (−1, 1). With `skew` they are (3.2), and in nodal form (3.16).
         """
         check_pair(problem, self)
-        interval, times = self._interval(problem), np.array([real_number("t", t)])
+        interval = self._interval(problem)
+        times = np.array([real_number("t", t)])
         left, right = map(bool, interval.entering(times)[:, 0])
         system = replace(self, solver="direct")._system(interval, (left, right))
-        columns, free = np.eye(system.size)[:, system.free], system.free
+        columns = np.eye(system.size)[:, system.free]
+        free = system.free
         mass, operator = ((matrix @ columns)[free] for matrix in system.operators(float(t)))
         return mass, operator, system.load(times)[free, 0]

@@ -4,8 +4,8 @@ With r = u_t + a u_ξ + c u − f, they are (r, ψ + δ a ψ′)_ω = 0: (2.1) a
 Ma, and for δ = 0 and dual test functions (2.13) of Shen and Wang. In conservative form c holds a′.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -13,8 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...arrays import Array
 from ...errors import DataError
-from ...linalg.sparse import Solve
-from ..semidiscrete.solvers import factorize_banded
+from ..semidiscrete import Operators
 from .families import resized
 from .interval import Interval
 from .pairings import Ends, Pairing
@@ -44,7 +43,9 @@ class ModalSystem(SpectralSystem):
         solver: str,
     ) -> None:
         super().__init__(interval, inflow, pairing.trial, pairing.fixed, interpolated)
-        self._pairing, self._delta, self._rows = pairing, delta, pairing.trial.shape[0]
+        self._pairing = pairing
+        self._delta = delta
+        self._rows = pairing.trial.shape[0]
         self._test, self._cofactor, self._slope = (
             csr_array(each.T) for each in (pairing.test, pairing.cofactor, pairing.slope)
         )
@@ -52,7 +53,6 @@ class ModalSystem(SpectralSystem):
         if self.steady:
             known = self.coefficients(0.0)
             self.banded = len(known.velocity) == len(known.reaction) == 1
-        self._outline: tuple[Coefficients, Any, Any] | None = None
         self._weighed: tuple[Coefficients, float] | None = None
 
     def _cut(self, series: Array) -> Array:
@@ -65,7 +65,8 @@ class ModalSystem(SpectralSystem):
             return 0.0
         if self._weighed is not None and self._weighed[0].same(coefficients):
             return self._weighed[1]
-        family, velocity = self.family, self._cut(coefficients.velocity)
+        family = self.family
+        velocity = self._cut(coefficients.velocity)
         size = family.grid(max(4 * len(velocity), 256))
         rate = np.abs(family.values(velocity, size)).max() * family.wave_number
         # The mass matrix is (u, u) − δ(a′u, u)/2 and an outflow term, so it can become singular.
@@ -87,36 +88,44 @@ class ModalSystem(SpectralSystem):
         length = max(len(slope), len(reaction))
         return resized(slope, length) + resized(reaction, length)
 
-    def _bands(self, velocity: Array, reaction: Array, delta: float) -> tuple[Any, Any]:
+    def _bands(self, velocity: Array, reaction: Array, delta: float) -> Operators:
         """M and A for short series."""
-        family, pairing = self.family, self._pairing
+        family = self.family
+        pairing = self._pairing
         rows = self._rows + 2 * max(len(velocity), len(reaction))
         carry, react = (
             family.multiplier(series, rows)[:, : self._rows]
             for series in (velocity, self._with_divergence(velocity, reaction))
         )
-        value, test = pairing.value.copy(), pairing.cofactor.copy()
+        value = pairing.value.copy()
+        test = pairing.cofactor.copy()
         for matrix in value, test:
             matrix.resize((rows, self.size))
         carried = carry @ pairing.slope
         tested = (test + delta * carried if delta else test).T @ diags_array(family.norms(rows))
-        return csr_array(tested @ value), csr_array(tested @ (carried + react @ pairing.value))
+        operator = tested @ (carried + react @ pairing.value)
+        return Operators(csr_array(tested @ value), csr_array(operator))
 
     @cached_property
-    def _plain_mass(self) -> Any:
+    def _plain_mass(self) -> csr_array:
         return self._cofactor @ diags_array(self.family.norms(self._rows)) @ self._pairing.value
 
-    def _operators(self, coefficients: Coefficients, t: float) -> tuple[Any, Any]:
-        family, pairing, rows = self.family, self._pairing, self._rows
-        velocity, delta = self._cut(coefficients.velocity), self.delta(coefficients)
+    def _operators(self, coefficients: Coefficients, t: float) -> Operators:
+        family = self.family
+        pairing = self._pairing
+        rows = self._rows
+        velocity = self._cut(coefficients.velocity)
+        delta = self.delta(coefficients)
         if self.banded:
             return self._bands(velocity, coefficients.reaction, delta)
         reaction = self._with_divergence(velocity, self._cut(coefficients.reaction))
         longest = max(len(velocity), len(reaction))
         size = family.grid(rows, rows, longest, len(velocity) if delta else 0)
-        a, c, reacts = family.values(velocity, size), family.values(reaction, size), reaction.any()
+        a = family.values(velocity, size)
+        c = family.values(reaction, size)
+        reacts = reaction.any()
 
-        def on_grid(matrix: Any, u: Array) -> Array:
+        def on_grid(matrix: csr_array, u: Array) -> Array:
             return family.values(family.to_series(matrix @ u), size)
 
         def streamline(values: Array) -> Array:
@@ -134,19 +143,21 @@ class ModalSystem(SpectralSystem):
             return plain + streamline(values) if delta else plain
 
         if self._dense:
-            return mass(np.eye(self.size)), transport(np.eye(self.size))
+            return Operators(mass(np.eye(self.size)), transport(np.eye(self.size)))
 
-        def operator(apply: Any) -> Any:
+        def operator(apply: Callable[[Array], Array]) -> LinearOperator:
             shape = (self.size, self.size)
             return LinearOperator(shape, lambda u: apply(u.reshape(-1, 1)), None, apply, float)
 
-        return operator(mass), operator(transport)
+        return Operators(operator(mass), operator(transport))
 
     def _outlined(self, coefficients: Coefficients) -> tuple[Array, Array]:
         """Short series that stand in for the velocity and the reaction."""
-        family, series = self.family, (coefficients.velocity, coefficients.reaction)
+        family = self.family
+        series = (coefficients.velocity, coefficients.reaction)
         a, c = (family.values(each, family.grid(len(each), 512)) for each in series)
-        low, high = a.min(), a.max()
+        low = a.min()
+        high = a.max()
         if (0 < high <= _SPREAD * low or _SPREAD * high <= low < 0) and np.ptp(c) == 0:
             return np.full((1, 1), (low + high) / 2), c[:1]
         nodes = family.nodes(_OUTLINE_DEGREE)
@@ -156,18 +167,15 @@ class ModalSystem(SpectralSystem):
         )
         return velocity, reaction
 
-    def preconditioner(self, t: float, rate: complex) -> Solve:
-        """The banded solve for simpler coefficients: (3.8) of Shen and Wang, with β the rate."""
+    def preconditioner(self, t: float) -> Operators:
+        """The bands of simpler coefficients: (3.8) of Shen and Wang, with β the shift."""
         coefficients = self.coefficients(t)
-        if self._outline is None or not self._outline[0].same(coefficients):
-            bands = self._bands(*self._outlined(coefficients), self.delta(coefficients))
-            mass, operator = (band[self.free][:, self.free] for band in bands)
-            self._outline = coefficients, mass, operator
-        return factorize_banded(self._outline[2] + rate * self._outline[1])
+        return self._bands(*self._outlined(coefficients), self.delta(coefficients))
 
     def _load(self, times: Array) -> Array:
         source = self.interval.interpolate if self._interpolated else self.interval.expand
-        family, f = self.family, source(self.data.f, times)
+        family = self.family
+        f = source(self.data.f, times)
         stages = [self.coefficients(t) for t in times[: 1 if self.steady else None].tolist()]
         velocities = [self.delta(each) * self._cut(each.velocity) for each in stages]
         longest = max(map(len, velocities)) if self._delta != 0 else 0
@@ -180,6 +188,3 @@ class ModalSystem(SpectralSystem):
             return load
         a = family.values(np.hstack([resized(each, longest) for each in velocities]), size)
         return load + self._slope @ resized(family.moments(a * values, count), self._rows)
-
-    def _match(self, matrix: Any, load: Array) -> Array:
-        return factorize_banded(matrix)(load)

@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Array
 from ...slabs.prisms import PrismSlab, VectorFrame
 from ..protocol import Context, State, Stepper
+from ..schemes.implicit import time_scheme
 from ..semidiscrete import SemidiscreteStepper
-from ..semidiscrete.schemes import time_scheme
 from .interval import Interval
 from .pairings import Ends
 from .system import SpectralSystem
@@ -33,11 +33,13 @@ class SpectralStepper(Stepper):
         stepper: str,
         context: Context,
     ) -> None:
-        self._interval, self._build = interval, build
+        self._interval = interval
+        self._build = build
         self._options = time_degree, stepper, context
         self._cases: dict[Ends, tuple[SpectralSystem, SemidiscreteStepper]] = {}
         scheme = time_scheme(time_degree, stepper)
-        self.outputs, self.time_degree = interval.outputs, scheme.degree
+        self.outputs = interval.outputs
+        self.time_degree = scheme.degree
         self.unknowns = len(scheme.stages) * interval.family.count(interval.degree)
 
     def _case(self, ends: Ends) -> tuple[SpectralSystem, SemidiscreteStepper]:
@@ -51,10 +53,12 @@ class SpectralStepper(Stepper):
         times = t0 + (t1 - t0) * _LOOKS
         entering = self._interval.entering(times)
         first = entering[:, :1]
-        ends, turned = (bool(first[0, 0]), bool(first[1, 0])), (entering != first).any(axis=0)
+        ends = (bool(first[0, 0]), bool(first[1, 0]))
+        turned = (entering != first).any(axis=0)
         if not turned.any():
             return ends, t1
-        before, after = times[turned.argmax() - 1], times[turned.argmax()]
+        before = times[turned.argmax() - 1]
+        after = times[turned.argmax()]
         while before < (middle := (before + after) / 2) < after:
             same = (self._interval.entering(np.array([middle])) == first).all()
             before, after = (middle, after) if same else (before, middle)

@@ -2,14 +2,16 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ..semidiscrete import LinearSystem
+from ...linalg.backend import Backend, Structure
+from ...linalg.sparse import Matrix
+from ..semidiscrete import LinearSystem, Operators
 from .families import resized
 from .interval import Interval
 from .pairings import Ends
@@ -29,7 +31,7 @@ class Coefficients:
         )
 
 
-def _present(interval: Interval, trial: Any, columns: Array) -> Array:
+def _present(interval: Interval, trial: Matrix, columns: Array) -> Array:
     return interval.present(trial @ columns)
 
 
@@ -37,16 +39,21 @@ class SpectralSystem(LinearSystem):
     """A system with given inflow ends. Column k of `trial` has the coefficients of φ_k."""
 
     def __init__(
-        self, interval: Interval, inflow: Ends, trial: Any, fixed: Array, interpolated: bool
+        self, interval: Interval, inflow: Ends, trial: Matrix, fixed: Array, interpolated: bool
     ) -> None:
-        self.interval, self.family, self.data = interval, interval.family, interval.data
-        self.inflow, self.trial, self._fixed = inflow, trial, fixed
+        self.interval = interval
+        self.family = interval.family
+        self.data = interval.data
+        self.inflow = inflow
+        self.trial = trial
+        self._fixed = fixed
         self._interpolated = interpolated
-        self.size, self.outputs = trial.shape[1], interval.outputs
+        self.size = trial.shape[1]
+        self.outputs = interval.outputs
         self.free = np.delete(np.arange(self.size), fixed)
         self.steady = not (self.data.velocity.unsteady or self.data.reaction.unsteady)
         self._by_time: dict[float, Coefficients] = {}
-        self._built: tuple[Coefficients, tuple[Any, Any]] | None = None
+        self._built: tuple[Coefficients, Operators] | None = None
 
     def coefficients(self, t: float) -> Coefficients:
         """The coefficients at the time `t`. Those of one slab's stages are remembered."""
@@ -59,14 +66,14 @@ class SpectralSystem(LinearSystem):
             self._by_time[key] = Coefficients(velocity, expand(self.data.reaction, [t]))
         return self._by_time[key]
 
-    def operators(self, t: float) -> tuple[Any, Any]:
+    def operators(self, t: float) -> Operators:
         coefficients = self.coefficients(t)
         if self._built is None or not self._built[0].same(coefficients):
             self._built = coefficients, self._operators(coefficients, t)
         return self._built[1]
 
     @abstractmethod
-    def _operators(self, coefficients: Coefficients, t: float) -> tuple[Any, Any]:
+    def _operators(self, coefficients: Coefficients, t: float) -> Operators:
         """M and A."""
 
     def load(self, times: Array) -> Array:
@@ -96,21 +103,21 @@ class SpectralSystem(LinearSystem):
 
         For Legendre polynomials this is the projection (4.13) of Shen and Wang.
         """
-        family, u = self.family, np.zeros(self.size)
+        family = self.family
+        u = np.zeros(self.size)
         count = min(len(series), len(self.free))
         if len(self._fixed):
-            even, odd = series[::2].sum(), series[1::2].sum()
+            even = series[::2].sum()
+            odd = series[1::2].sum()
             u[self._fixed] = np.compress(self.inflow, [even - odd, even + odd])
         if count:
             moments = family.moments(family.values(series, family.grid(len(series), count)), count)
             lowest = resized(moments[:, 0] / family.norms(count), len(self.free))
             rest = lowest - (self.trial @ u)[: len(lowest)]
-            u[self.free] = self._match(self.trial[: len(lowest)][:, self.free], rest)
+            square = self.trial[: len(lowest)][:, self.free]
+            structure = Structure(np.ones(len(rest), dtype=bool), self.dim, banded=True)
+            u[self.free] = Backend("direct").factorize(square, structure)(rest)
         return u
-
-    @abstractmethod
-    def _match(self, matrix: Any, load: Array) -> Array:
-        """Solve with a square part of `trial`."""
 
     def energy(self, u: Array) -> float:
         return self.interval.half * self.family.square(self.trial @ u) / 2
@@ -121,5 +128,5 @@ class SpectralSystem(LinearSystem):
         return max(16, math.ceil((t1 - t0) * self.interval.frequency(t0, t1) / phase * (1 - 1e-9)))
 
     @property
-    def decode(self) -> Any:
+    def decode(self) -> Callable[[Array], Array]:
         return partial(_present, self.interval, self.trial)

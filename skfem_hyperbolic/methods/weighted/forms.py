@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import skfem
+from scipy.sparse import csr_matrix
 from skfem.helpers import dot, grad
 
 from ...arrays import Array
@@ -41,18 +42,20 @@ def divergence(u: Any, v: Any, w: Any) -> Any:
     return -u * dot(w.b, grad(v))
 
 
-class Term:
+class WeightedRule:
     """A scikit-fem basis whose integrals count `weight` times. It serves as `Sites` for data."""
 
-    def __init__(self, weight: float, basis: Any) -> None:
-        self.weight, self.basis, self.cells = weight, basis, np.arange(basis.mesh.nelements)
+    def __init__(self, weight: float, basis: skfem.CellBasis) -> None:
+        self.weight = weight
+        self.basis = basis
+        self.cells = np.arange(basis.mesh.nelements)
 
     @cached_property
     def x(self) -> Array:
         """The physical points of the rule."""
         return np.asarray(self.basis.global_coordinates())
 
-    def assemble(self, form: Any, **fields: Array) -> Any:
+    def assemble(self, form: skfem.BilinearForm, **fields: Array) -> csr_matrix:
         """The matrix on the mesh's vertices."""
         whole = {
             k: np.broadcast_to(v, v.shape[:-2] + self.basis.dx.shape) for k, v in fields.items()
@@ -71,44 +74,47 @@ def _lumping(geometry: Geometry, share: float, order: int) -> tuple[Array, Array
         count = cell.dim + 1
         return cell.vertices, np.full(count, (1 - share) * cell.quadrature(0)[1].sum() / count)
     (inner,), weights = LINE.quadrature(order)
-    points, weights = np.r_[0, 1, inner], np.r_[[(1 - share) / 2] * 2, share * weights]
+    points = np.r_[0, 1, inner]
+    weights = np.r_[[(1 - share) / 2] * 2, share * weights]
     index = np.indices((len(points),) * 2).reshape(2, -1)
     index = index[:, index.min(axis=0) < 2]
     return points[index], weights[index].prod(axis=0)
 
 
 class Rules:
-    """The terms whose sums are the method's integrals on one mesh.
+    """The rules whose sums are the method's integrals on one mesh.
 
     Attributes
     ----------
     exact
-        The Galerkin method's one term.
+        The Galerkin method's one rule.
     masses, transport
-        The terms of the mass and reaction matrices, and those of the advection matrix.
+        The rules of the mass and reaction matrices, and those of the advection matrix.
     """
 
     def __init__(self, geometry: Geometry, alpha: float, pyramid: ElementPyramid | None) -> None:
-        mesh, cell, self._share = geometry.mesh, geometry.cell, 3 * alpha
+        mesh = geometry.mesh
+        cell = geometry.cell
+        self._share = 3 * alpha
         self._order = order = 2 * geometry.degree + 1
 
-        def hats(rule: tuple[Array, Array]) -> Any:
+        def hats(rule: tuple[Array, Array]) -> skfem.CellBasis:
             return skfem.CellBasis(mesh, _HATS[cell](), quadrature=rule)
 
-        self.exact = Term(
+        self.exact = WeightedRule(
             1, pyramid.basis(mesh, order) if pyramid else hats(cell.quadrature(order))
         )
         self.masses = [self.exact]
         if self._share != 1:
-            inside = Term(self._share ** (1 if cell.simplex else 2), self.exact.basis)
+            inside = WeightedRule(self._share ** (1 if cell.simplex else 2), self.exact.basis)
             # On a cell's outline the pyramids equal the bilinear functions.
-            self.masses = [inside, Term(1, hats(_lumping(geometry, self._share, order)))]
+            self.masses = [inside, WeightedRule(1, hats(_lumping(geometry, self._share, order)))]
         if self._share != 1 and not geometry.affine:
             # The trapezoidal rule misses ∫φ on these cells. Weights at the vertices make up for it.
-            missing = self.exact.cell_masses() - sum(term.cell_masses() for term in self.masses)
+            missing = self.exact.cell_masses() - sum(rule.cell_masses() for rule in self.masses)
             vertices = hats((cell.vertices, np.ones(len(mesh.t))))
             vertices.dx = missing.sum(axis=2)
-            self.masses.append(Term(1, vertices))
+            self.masses.append(WeightedRule(1, vertices))
         # Off lines and parallelograms a blended advection matrix is not skew, and could blow up.
         self._blended = geometry.affine and cell is not TRIANGLE
         self.transport = self.masses if self._blended else [self.exact]
@@ -123,10 +129,13 @@ class Sides:
 
     def __init__(self, space: LagrangeSpace, facets: Array, share: float, order: int) -> None:
         rule = FacetRule(space.geometry, facets, order)
-        X, self.dx, self.normals = rule.X, rule.dx, rule.normals
+        X = rule.X
+        self.dx = rule.dx
+        self.normals = rule.normals
         if share != 1 and len(X) == 2:
             ends = space.reference_nodes[:, space.side_functions[rule.sides]]
             halves = np.outer(rule.dx.sum(axis=1), [0.5, 0.5])
-            X, self.dx = np.dstack([X, ends]), np.hstack([share * rule.dx, (1 - share) * halves])
+            X = np.dstack([X, ends])
+            self.dx = np.hstack([share * rule.dx, (1 - share) * halves])
         self.points = Points(space.geometry.points(X, rule.cells), rule.cells)
         self.trace = space.probe(Location(np.repeat(rule.cells, X.shape[2]), X.reshape(len(X), -1)))

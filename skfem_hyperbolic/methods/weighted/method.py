@@ -12,7 +12,8 @@ from ...space.pyramids import ElementPyramid, check_quadrilaterals, four_triangl
 from ..dispersion.stepping import crank_nicolson_step, oscillator_step
 from ..dispersion.symbols import Waves
 from ..protocol import Context, Method, Stepper
-from ..semidiscrete import SemidiscreteStepper, check_stepping
+from ..schemes.implicit import check_stepping
+from ..semidiscrete import SemidiscreteStepper
 from ..spacetime import SpaceTimeGalerkin
 from .system import WeightedSystem
 from .waves import frequencies, smooth_part, squared_step_error
@@ -47,7 +48,7 @@ class WeightedGalerkin(Method):
     stepper: str = "slab"
 
     suits = (Transport,)
-    _abilities = ("estimate",)
+    _abilities = ("estimate", "linear_solver")
     _degree = 1
 
     def __post_init__(self) -> None:
@@ -144,7 +145,8 @@ class _OnTriangles(Method):
     _degree = 1
 
     def __init__(self, method: WeightedGalerkin, problem: Transport) -> None:
-        self._method, self._problem = method, problem
+        self._method = method
+        self._problem = problem
 
     def _stepper(self, problem: Any, context: Context) -> Stepper:
         return self._method._stepper(self._problem, context)

@@ -1,6 +1,6 @@
 """A transport problem under the weighted Galerkin method, as M u′ + A(t) u = F(t)."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -15,7 +15,7 @@ from ...space.cells import gauss
 from ...space.pyramids import ElementPyramid, four_triangles
 from ..initial import interpolate
 from ..scales import balanced_steps
-from ..semidiscrete import LinearSystem
+from ..semidiscrete import LinearSystem, Operators
 from .forms import Rules, Sides, advection, divergence, mass
 from .frames import PyramidOutputs, to_triangles
 
@@ -29,12 +29,16 @@ class WeightedSystem(LinearSystem):
     def __init__(
         self, data: TransportData, alpha: float, pyramid: ElementPyramid | None, averaged: bool
     ) -> None:
-        domain, geometry = data.domain, data.domain.geometry
-        self._data, self._rules = data, Rules(geometry, alpha, pyramid)
+        domain = data.domain
+        geometry = data.domain.geometry
+        self._data = data
+        self._rules = Rules(geometry, alpha, pyramid)
         self._space = space = domain.space(1)
-        self.size, self._averaged = space.size, averaged
+        self.size = space.size
+        self._averaged = averaged
+        self.dim = geometry.dim
         self.steady = not (data.velocity.unsteady or data.reaction.unsteady)
-        self._cell_masses = np.sum([term.cell_masses() for term in self._rules.masses], axis=0)
+        self._cell_masses = np.sum([rule.cell_masses() for rule in self._rules.masses], axis=0)
         self._check_definite(alpha)
         self._mass, self._exact_mass = (
             assemble(blocks, space.cell_dofs, space.size)
@@ -49,7 +53,8 @@ class WeightedSystem(LinearSystem):
         self._inflow = [(g, self._rules.sides(space, own)) for g, own in data.inflow]
         self._steady_source = None if data.f.unsteady else self._source(0.0)
 
-        self.outputs, self._decode = Outputs({"u": space}), np.asarray
+        self.outputs = Outputs({"u": space})
+        self._decode = np.asarray
         if pyramid is not None:
             shown = Domain(four_triangles(geometry.mesh), domain.periodicity.axes).space(1)
             self.outputs = PyramidOutputs({"u": shown}, mesh=geometry.mesh, element=pyramid)
@@ -64,24 +69,25 @@ class WeightedSystem(LinearSystem):
             )
 
     @property
-    def decode(self) -> Any:
+    def decode(self) -> Callable[[Array], Array]:
         return self._decode
 
     def _outward(self, sides: Sides, t: float) -> Array:
         return (self._data.velocity.at(sides.points, t) * sides.normals).sum(axis=0)
 
-    def operators(self, t: float) -> tuple[Any, Any]:
-        data, rules = self._data, self._rules
+    def operators(self, t: float) -> Operators:
+        data = self._data
+        rules = self._rules
         form = divergence if data.conservative else advection
-        parts = [term.assemble(form, b=data.velocity.at(term, t)) for term in rules.transport]
+        parts = [rule.assemble(form, b=data.velocity.at(rule, t)) for rule in rules.transport]
         if not data.reaction.zero:
-            parts += [term.assemble(mass, c=data.reaction.at(term, t)) for term in rules.masses]
+            parts += [rule.assemble(mass, c=data.reaction.at(rule, t)) for rule in rules.masses]
         operator = self._join @ csr_array(sum(parts)) @ self._join.T
         if (sides := self._boundary) is not None:
             outward = self._outward(sides, t)
             speed = np.maximum(outward if data.conservative else -outward, 0)
             operator += sides.trace.T @ diags_array((speed * sides.dx).ravel()) @ sides.trace
-        return self._mass, operator
+        return Operators(self._mass, operator)
 
     def _source(self, t: float) -> Array:
         values = np.broadcast_to(self._data.f.at(self._nodes, t), self._space.cell_dofs.shape)

@@ -8,20 +8,19 @@ A slab's stages are its right Radau points and D is the discontinuous Galerkin d
 gives the order 2q + 1 at slab ends. Crank-Nicolson has one stage, at the middle, with D = 2.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, whole_number
-from ...slabs.shifts import MAX_TIME_DEGREE, decouple
+from ...slabs.shifts import MAX_TIME_DEGREE, Shifts, decouple
 from ...slabs.timebasis import time_basis
 
 STEPPERS = ("slab", "crank-nicolson")
 
 
-def check_stepping(time_degree: Any, stepper: Any) -> None:
+def check_stepping(time_degree: int, stepper: str) -> None:
     """Check a method's arguments of these names."""
     why = ", beyond which the slab solve loses digits; take more steps instead"
     whole_number("time_degree", time_degree, 0, MAX_TIME_DEGREE, why)
@@ -30,7 +29,7 @@ def check_stepping(time_degree: Any, stepper: Any) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
+class ImplicitScheme:
     """One scheme on the unit step.
 
     Attributes
@@ -45,8 +44,8 @@ class Scheme:
         A fixed unknown changes by ``reach * W`` up to `held_times`, of which the last is 1.
     modes
         ``W @ modes`` are the change's coefficients in the `TimeBasis`.
-    rates, split, merge
-        For steady operators, W = Re Σ_j merge[j] (A + rates[j] M/k)⁻¹ R split[j].
+    shifts
+        For steady operators, the `Shifts` with loads and solutions given at the stages.
     """
 
     degree: int
@@ -57,17 +56,15 @@ class Scheme:
     held_times: Array
     reach: float
     modes: Array
-    rates: Array
-    split: Array
-    merge: Array
+    shifts: Shifts
 
 
 @cache
-def time_scheme(time_degree: int, stepper: str) -> Scheme:
+def time_scheme(time_degree: int, stepper: str) -> ImplicitScheme:
     """The scheme for checked arguments. Crank-Nicolson has no use for `time_degree`."""
     if stepper == "crank-nicolson":
         one = np.ones((1, 1))
-        return Scheme(
+        return ImplicitScheme(
             degree=1,
             stages=np.array([0.5]),
             derivative=2 * one,
@@ -76,13 +73,14 @@ def time_scheme(time_degree: int, stepper: str) -> Scheme:
             held_times=np.ones(1),
             reach=2.0,
             modes=1 / time_basis(1).top[None],
-            rates=np.array([2.0]),
-            split=one,
-            merge=one,
+            shifts=Shifts(
+                rates=2 * one[0] + 0j, modes=one + 0j, jump=2 * one[0] + 0j, load=one + 0j
+            ),
         )
-    basis, shifts = time_basis(time_degree), decouple(time_degree, 0.0)
+    basis = time_basis(time_degree)
+    shifts = decouple(time_degree, 0.0)
     values = basis(basis.radau)
-    return Scheme(
+    return ImplicitScheme(
         degree=time_degree,
         stages=basis.radau,
         derivative=values @ basis.upwind @ basis.from_radau,
@@ -91,7 +89,5 @@ def time_scheme(time_degree: int, stepper: str) -> Scheme:
         held_times=basis.radau,
         reach=1.0,
         modes=basis.from_radau.T,
-        rates=shifts.rates,
-        split=shifts.load @ basis.from_radau,
-        merge=shifts.modes @ values.T,
+        shifts=replace(shifts, load=shifts.load @ basis.from_radau, modes=shifts.modes @ values.T),
     )
