@@ -148,9 +148,14 @@ class Backend:
         solvers = [
             self._one(way, structure, matrix, w if w.imag.any() else w.real) for w in weights
         ]
-        return lambda loads: np.column_stack(
-            [solve(b) for solve, b in zip(solvers, loads.T, strict=True)]
-        )
+
+        def solve(loads: Array) -> Array:
+            result = np.empty(loads.shape, np.promote_types(loads.dtype, weights.dtype))
+            for j, solver in enumerate(solvers):
+                result[:, j] = solver(loads[:, j])
+            return result
+
+        return solve
 
     def _one(
         self, way: str, structure: Structure, matrix: Callable[[Array], Matrix], weights: Array
@@ -177,14 +182,12 @@ class Backend:
 
 
 def _for_complex_loads(solve: Solve) -> Solve:
-    """The solver of a real matrix, applied to the real and the imaginary part in turn."""
+    """The solver of a real matrix, applied to the real part and to any imaginary part."""
 
     def by_parts(load: Array) -> Array:
-        if not np.iscomplexobj(load):
-            return solve(load)
-        result = solve(load.real).astype(complex)
-        if load.imag.any():
-            result.imag = solve(load.imag)
+        result = solve(load.real)
+        if np.count_nonzero(load.imag):
+            return result + 1j * solve(load.imag)
         return result
 
     return by_parts

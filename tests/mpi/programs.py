@@ -120,6 +120,7 @@ def errors(folder):
         lambda: solution((2, 2)),
         lambda: run(adapt=sh.Adaptive(0.1)),
         lambda: run(method=sh.SpaceTimeGalerkin(1, 1, cells="simplex")),
+        lambda: run(sh.Transport(LAYERS, np.ones(2)), sh.WeightedGalerkin()),
         lambda: sh.estimate(solution),
         solution.plot,
         solution.snapshot,
@@ -129,6 +130,21 @@ def errors(folder):
         except Exception as error:
             messages.append(f"{type(error).__name__}: {error}")
     report(folder, messages)
+
+
+def scaled(folder):
+    """Runs from data of ordinary and of tiny size, each against a direct solve."""
+    differences = []
+    for method in sh.WeightedGalerkin(), sh.StreamlineDiffusion(2, 1):
+        for scale in 1, 1e-170:
+            problem = sh.Transport(LAYERS, np.ones(2), u0=lambda x, s=scale: s * standing(x, 0.0))
+            direct, petsc = (
+                sh.solve(problem, method, t_end=0.2, steps=2, linear_solver=way)
+                for way in ("direct", "petsc")
+            )
+            assert petsc.stats.iterations > 0
+            differences.append(np.abs(petsc.snapshot().u - direct.snapshot().u).max() / scale)
+    report(folder, differences)
 
 
 def uncaught(folder):

@@ -87,13 +87,18 @@ def test_petscs_options_reach_the_solver(tmp_path):
     assert "did not converge" in launch(2, "all_cases", tmp_path, *options, succeeds=False)
 
 
+def test_one_process_serves_weighted_galerkin_and_tiny_data(tmp_path):
+    launch(1, "scaled", tmp_path)
+    np.testing.assert_allclose(reports(tmp_path), np.zeros((1, 4)), atol=1e-8)
+
+
 def test_an_error_on_one_rank_is_raised_on_all(tmp_path):
     launch(3, "errors", tmp_path)
     expected = ["SolverError.*f is not finite", "v0 is not finite", "only here", "outside the mesh"]
     assert len(reports(tmp_path)) == 3
     for messages in reports(tmp_path):
         for message, pattern in zip(
-            messages, expected + ["does not run distributed"] * 5, strict=True
+            messages, expected + ["does not run distributed"] * 6, strict=True
         ):
             assert re.search(pattern, message)
 

@@ -73,7 +73,7 @@ class SpatialOperator(Protocol):
     """The right-hand side of u_t = A(u, t) + S u during one step.
 
     Beside the time `t`, it is told the `stage`: an index into `STAGES`, or `END`. An operator
-    with given boundary values needs that to look them up in their `stage_values`.
+    with given boundary values imposes their `stage_values` at a stage, and exact ones at `END`.
     """
 
     @property
@@ -122,14 +122,13 @@ def roughness(values: Array) -> Array:
 
 
 def stage_values(values: Array) -> Array:
-    """From rows of boundary values at the `STAGES`, those to impose at each stage and at `END`.
+    """From rows of boundary values at the `STAGES`, those to impose at the stages.
 
     Smooth data gets the same errors as the stages, since exact values would cost two orders.
     """
     change = values - values[:, :1]
     smooth = roughness(values) <= _SMOOTH * np.abs(change).max(axis=1)
-    stages = np.where(smooth[:, None], values[:, :1] + change @ _AS_STAGES.T, values)
-    return np.hstack([stages, values[:, -1:]])
+    return np.where(smooth[:, None], values[:, :1] + change @ _AS_STAGES.T, values)
 
 
 def runge_kutta(

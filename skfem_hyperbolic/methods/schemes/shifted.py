@@ -47,8 +47,12 @@ class ShiftedSystems:
 
         Each term is a pair of real columns ``(n, m)`` and complex factors ``(m, shifts)``.
         """
-        columns = np.hstack([columns for columns, _ in terms])
-        factors = np.ascontiguousarray(np.vstack([factors for _, factors in terms]), complex)
+        if len(terms) == 1:
+            columns, factors = terms[0]
+        else:
+            columns = np.hstack([columns for columns, _ in terms])
+            factors = np.vstack([factors for _, factors in terms])
+        factors = np.array(factors, complex, order="C", ndmin=2)
         # One real product gives the real and the imaginary parts side by side.
         return self._solve((columns @ factors.view(float)).view(complex))
 

@@ -18,6 +18,7 @@ from scipy.sparse import diags_array, eye_array
 from ...arrays import Array
 from ...linalg.sparse import Solve
 from ..protocol import Context
+from ..schemes.explicit import END, stage_values
 from .ends import ends_of
 from .line import Line
 from .sensor import Sensor
@@ -231,19 +232,26 @@ class Operator:
         return self.context.backend.factorize(eye_array(line.space.size) - matrix, line.structure)
 
 
-class StepOperator(NamedTuple):
-    """The `SpatialOperator` of one step, with the values `outside` as ``(ends, stages)``."""
+class StepOperator:
+    """The `SpatialOperator` of one step, with the exact values `outside` as ``(ends, stages)``."""
 
-    operator: Operator
-    parameters: StepParameters
-    outside: Array
+    def __init__(self, operator: Operator, parameters: StepParameters, outside: Array) -> None:
+        self.operator = operator
+        self.parameters = parameters
+        self.stiff = parameters.implicit
+        self._exact = outside
+        #: Made when first needed, since a multistep scheme has no stages
+        self._staged = None if operator.unsteady else outside
 
-    @property
-    def stiff(self) -> bool:
-        return self.parameters.implicit
+    def _outside(self, stage: int) -> Array:
+        if stage in (0, END):
+            return self._exact[:, stage]
+        if self._staged is None:
+            self._staged = stage_values(self._exact)
+        return self._staged[:, stage]
 
     def rate(self, u: Array, t: float, stage: int, out: Array) -> None:
-        self.operator.explicit(u, self.outside[:, stage], self.parameters, out)
+        self.operator.explicit(u, self._outside(stage), self.parameters, out)
 
     def stiff_rate(self, u: Array, weight: float) -> Array:
         if weight == 0:
@@ -252,4 +260,4 @@ class StepOperator(NamedTuple):
 
     def constrain(self, u: Array, t: float, stage: int) -> None:
         for index in self.parameters.held:
-            u[index, index] = self.outside[index, stage]
+            u[index, index] = self._outside(stage)[index]

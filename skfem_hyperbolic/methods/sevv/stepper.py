@@ -16,7 +16,6 @@ from ..schemes.explicit import (
     History,
     StepStart,
     roughness,
-    stage_values,
     step_start,
 )
 from .initial import interpolant, without_ringing
@@ -198,7 +197,7 @@ class SEVVStepper(Stepper):
                 return (
                     t1,
                     start,
-                    StepOperator(self.operator, parameters, stage_values(outside)),
+                    StepOperator(self.operator, parameters, outside),
                     seen,
                 )
             tried = t1
