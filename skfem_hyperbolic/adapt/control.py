@@ -10,7 +10,6 @@ import numpy as np
 from ..arrays import Array, real_number, whole_number
 from ..errors import DataError, SlabError
 from ..methods.protocol import Context, State, Stats
-from ..slabs.prisms import annotated
 from ..space.bisection import BisectedMesh, Forest
 from .comparison import SAFETY, Comparison
 from .dual import dual_weights
@@ -198,10 +197,10 @@ class Planner:
             self.unknowns += attempt.discretization.stepper.unknowns
             task.context.stats.rejected += attempt.discretization.stepper.unknowns
             cells = {"indicator": attempt.indicators.total}
-            start = annotated(attempt.before, cells), attempt.energy_before
+            start = attempt.before.with_cell_data(cells), attempt.energy_before
             self._recording.add(
                 *start,
-                annotated(attempt.slab, cells),
+                attempt.slab.with_cell_data(cells),
                 attempt.state,
                 attempt.discretization.stepper.unknowns,
             )

@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Array
 from ..methods.protocol import Context
 from ..problems.data import Data
-from ..slabs.prisms import annotated
 from ..slabs.protocol import Frame, Slab
 from ..space.cells import gauss
 from ..space.integration import CellRule
@@ -48,12 +47,12 @@ class EstimatingStepper(PlanStepper):
         self.indicators = own = self._gauge(
             slab, before, None if state.t == self._first else self.loss
         )
-        return annotated(slab, {"indicator": own.total}), reached
+        return slab.with_cell_data({"indicator": own.total}), reached
 
     def start(self, times: Array) -> tuple[Frame, Any]:
         frame, state = super().start(times)
         # ParaView lists only the arrays that a series' first frame has.
-        return annotated(frame, {"indicator": np.zeros(frame.geometry.count)}), state
+        return frame.with_cell_data({"indicator": np.zeros(frame.geometry.count)}), state
 
 
 @dataclass(eq=False, repr=False)

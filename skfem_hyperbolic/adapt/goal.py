@@ -97,7 +97,7 @@ class GoalMeter:
             self._weights = {key: self._weight(data, self._rule, frame.t, points)}
         products = length * self._weights[key] * values
         self.scale += float(np.abs(products).sum())
-        return float(frame.geometry.team.sum(products.sum()))
+        return float(frame.geometry.total(products.sum()))
 
     def at_end(self, frame: Frame) -> float:
         """The term of the final time."""

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,9 +13,13 @@ from ..driver.norms import NORMS
 from ..driver.schedule import parse_span
 from ..io.tables import save_table
 from ..methods.protocol import Method, check_pair
-from ..problems.data import takes_time
+from ..problems.base import Problem
+from ..problems.data import DataLike, takes_time
 from .solution import Solution
 from .solve import solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +43,7 @@ class Convergence:
     #: The headings of these five columns
     _headings: tuple[str, ...]
 
-    def _rows(self) -> list[tuple[Any, ...]]:
+    def _rows(self) -> list[tuple[float, ...]]:
         columns = self.resolutions, self.errors, self.orders, self.unknowns, self.seconds
         return list(zip(*(column.tolist() for column in columns), strict=True))
 
@@ -56,7 +60,9 @@ class Convergence:
         """Write the table as a ``.csv`` file, with all digits."""
         save_table(path, self._headings, self._rows())
 
-    def plot(self, ax: Any = None, *, against: str = "resolution", label: str | None = None) -> Any:
+    def plot(
+        self, ax: "Axes | None" = None, *, against: str = "resolution", label: str | None = None
+    ) -> "Axes":
         """Draw the errors against ``"resolution"``, ``"unknowns"`` or ``"seconds"``.
 
         Returns the matplotlib axes. A `label` names the curve in a legend.
@@ -77,13 +83,13 @@ class Convergence:
 
 
 def convergence(
-    problem: Any,
+    problem: Problem | Callable[[Any], Problem],
     method: Method | Callable[[Any], Method],
     resolutions: Iterable[float],
     *,
     t_end: float,
     steps: int | Callable[[Any], int] | None = None,
-    exact: Any = None,
+    exact: DataLike | None = None,
     norm: str = "L2",
     field: str = "u",
     name: str = "resolution",
@@ -118,17 +124,18 @@ def convergence(
             "nothing depends on the resolution; give problem, method or steps as a function of "
             "it, such as `lambda n: Wave(mesh.refined(n), ...)`"
         )
-    problems, methods, counts = (
-        [given(level) if callable(given) else given for level in levels]
-        for given in (problem, method, steps)
-    )
-    runs: list[tuple[Any, Any, Any]] = list(zip(problems, methods, counts, strict=True))
+    problems = [problem(level) if callable(problem) else problem for level in levels]
+    methods = [method(level) if callable(method) else method for level in levels]
+    counts = [steps(level) if callable(steps) else steps for level in levels]
+    runs = list(zip(problems, methods, counts, strict=True))
     for own_problem, own_method, count in runs:
         check_pair(own_problem, own_method)
         parse_span(real_number("t_end", t_end), count, None)
     symbol, fineness = _fineness(levels, problems, methods, counts)
 
-    errors, stats, pending = [], [], []
+    errors = []
+    stats = []
+    pending = []
     for own_problem, own_method, count in runs:
         keep = "all" if norm == "L2L2" else "last"
         solution = solve(own_problem, own_method, t_end=t_end, steps=count, keep=keep)
@@ -150,7 +157,7 @@ def convergence(
     )
 
 
-def _levels(resolutions: Any, least: int) -> list[Any]:
+def _levels(resolutions: Iterable[float], least: int) -> list[float]:
     if isinstance(resolutions, str) or not np.iterable(resolutions):
         raise TypeError(f"resolutions must be a sequence of numbers, not {resolutions!r:.60}")
     levels = list(resolutions)
@@ -162,21 +169,23 @@ def _levels(resolutions: Any, least: int) -> list[Any]:
 
 
 def _fineness(
-    levels: list[Any], problems: list[Any], methods: list[Any], counts: list[Any]
+    levels: list[float], problems: list[Problem], methods: list[Method], counts: list[int | None]
 ) -> tuple[str, Array]:
     """What the orders refer to, and a number for each run that grows as that is refined."""
     cells = [problem.mesh.nelements ** (1 / problem.mesh.dim()) for problem in problems]
     if len(set(cells)) > 1:
-        symbol, what, fineness = " in h", "cells", cells
-    elif None not in counts and len(set(counts)) > 1 and methods.count(methods[0]) == len(methods):
-        symbol, what, fineness = " in k", "steps", counts
-    else:
-        symbol, what, fineness = "", "resolution", levels
+        return " in h", _increasing(np.array(cells, dtype=float), "cells")
+    if None not in counts and len(set(counts)) > 1 and methods.count(methods[0]) == len(methods):
+        return " in k", _increasing(np.array(counts, dtype=float), "steps")
+    return "", _increasing(np.array(levels, dtype=float), "resolution")
+
+
+def _increasing(fineness: Array, what: str) -> Array:
     if (np.diff(fineness) <= 0).any():
         raise ValueError(
             f"resolutions must go from coarse to fine, each run with more {what} than the last"
         )
-    return symbol, np.array(fineness, dtype=float)
+    return fineness
 
 
 def _log(values: Array) -> Array:

@@ -83,7 +83,7 @@ def estimate(solution: Solution, goal: Goal | None = None, *, indicator: Any = N
         raise TypeError(f"solution must be what solve returned, not {type(solution).__name__}")
     if goal is not None and not isinstance(goal, Goal):
         raise TypeError(f"goal must be a Goal, not {goal!r}")
-    solution._record.team.only_serial("estimate")
+    solution._record.geometry.require_whole("estimate")
     problem, method, plan = solution.problem, solution.method, solution._plan()
     if indicator is None and solution._adaptation is not None:
         indicator = solution._adaptation.options.indicator

@@ -165,7 +165,8 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
         problem._equation.domain.geometry
     ):
         raise ValueError("reconstruct needs a ConservationLaw on an interval or a HalfLine")
-    axis, order = _Axis(solution, t), solution.method.degree
+    axis = _Axis(solution, t)
+    order = solution.method.degree  # type: ignore[attr-defined]
     shock, spacing, change = _steepest(axis, order)
     ringing = not getattr(solution.method, "shock_capturing", True)
     gap = 0.0 if ringing else _SMEARED * spacing

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -15,8 +15,14 @@ from ..driver.observers import Traces
 from ..driver.record import Record
 from ..io.series import save_series
 from ..io.spacetime import save_spacetime
-from ..methods.protocol import Stats
+from ..methods.protocol import Method, Stats
+from ..problems.base import Problem
+from ..problems.data import DataLike
 from ..slabs.protocol import Snapshot, field_name
+
+if TYPE_CHECKING:
+    from matplotlib.animation import Animation
+    from matplotlib.axes import Axes
 
 
 class Solution:
@@ -35,15 +41,19 @@ class Solution:
 
     def __init__(
         self,
-        problem: Any,
-        method: Any,
+        problem: Problem,
+        method: Method,
         record: Record,
         traces: Traces,
         stats: Stats,
         adaptation: Adaptation | None,
     ) -> None:
-        self.problem, self.method, self.stats = problem, method, stats
-        self._record, self._traces, self._adaptation = record, traces, adaptation
+        self.problem = problem
+        self.method = method
+        self.stats = stats
+        self._record = record
+        self._traces = traces
+        self._adaptation = adaptation
 
     def _plan(self) -> Plan:
         """The meshes and slab ends, as far as the run went."""
@@ -88,7 +98,7 @@ class Solution:
         return self._traces.times
 
     def error(
-        self, exact: Any, t: float | None = None, norm: str = "L2", *, field: str = "u"
+        self, exact: DataLike, t: float | None = None, norm: str = "L2", *, field: str = "u"
     ) -> float:
         """The absolute error against ``exact(x, t)``.
 
@@ -99,7 +109,7 @@ class Solution:
         if norm == "L2L2" and t is not None:
             raise ValueError('norm="L2L2" covers the whole run; leave t out')
         frame = self._record.frame(t)
-        with self._record.team.together():
+        with self._record.geometry.together():
             if norm == "L2L2":
                 return run_error(self._record.slabs('norm="L2L2"'), field_name(frame, field), exact)
             return frame_error(frame, field_name(frame, field), exact, norm)
@@ -122,39 +132,41 @@ class Solution:
         elif frames is not None:
             raise ValueError("frames is for a .pvd series; a .vtu file holds all slabs")
         else:
-            self._record.team.only_serial("a space-time .vtu file")
+            self._record.geometry.require_whole("a space-time .vtu file")
             save_spacetime(self._record, path)
 
-    def plot(self, t: float | None = None, ax: Any = None, *, field: str = "u") -> Any:
+    def plot(self, t: float | None = None, ax: "Axes | None" = None, *, field: str = "u") -> "Axes":
         """Draw the solution at one time, and return the matplotlib axes."""
         from ..visuals.plots import plot
 
         return plot(self._record, t, ax, self._field(field))
 
-    def plot_spacetime(self, ax: Any = None, *, field: str = "u") -> Any:
+    def plot_spacetime(self, ax: "Axes | None" = None, *, field: str = "u") -> "Axes":
         """Draw the solution in the x-t plane, and return the matplotlib axes."""
         from ..visuals.plots import plot_spacetime
 
         return plot_spacetime(self._record, ax, self._field(field))
 
-    def animate(self, frames: int | Sequence[float] | None = None, *, field: str = "u") -> Any:
+    def animate(
+        self, frames: int | Sequence[float] | None = None, *, field: str = "u"
+    ) -> "Animation":
         """A matplotlib animation of the kept times; ``.save("run.gif")`` writes it."""
         from ..visuals.animation import animate
 
         return animate(self._record, frames, self._field(field))
 
-    def plot_mesh(self, t: float | None = None, ax: Any = None) -> Any:
+    def plot_mesh(self, t: float | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the cells: in 1D all of them in the x-t plane, in 2D those at the time `t`."""
         from ..visuals.adaptivity import plot_cells
         from ..visuals.meshes import plot_slabs
 
-        self._record.team.only_serial("plotting")
+        self._record.geometry.require_whole("plotting")
         frame = self._record.frame(t)
         if frame.geometry.dim == 1:
             return plot_slabs(self._record.slabs("the mesh in the x-t plane"), ax)
         return plot_cells(frame, ax)
 
-    def plot_adaptation(self, ax: Any = None) -> Any:
+    def plot_adaptation(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimated error of each sweep of an adaptive run against its unknowns."""
         from ..visuals.adaptivity import plot_sweeps
 
@@ -163,5 +175,5 @@ class Solution:
         return plot_sweeps(self._adaptation.sweeps, self._adaptation.options.tol, ax)
 
     def _field(self, field: str) -> str:
-        self._record.team.only_serial("plotting")
+        self._record.geometry.require_whole("plotting")
         return field_name(self._record.frame(), field)

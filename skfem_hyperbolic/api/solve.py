@@ -1,8 +1,8 @@
 """The entry point."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,8 @@ from ..linalg.backend import KINDS
 from ..linalg.team import SERIAL, Team
 from ..linalg.workers import available_cores
 from ..methods.protocol import Method, check_pair
+from ..problems.base import Problem
+from ..problems.partition import distribute
 from ..problems.transport import Transport
 from ..problems.wave import Wave
 from .run import Request, Run
@@ -25,7 +27,7 @@ from .solution import Solution
 
 
 def solve(
-    problem: Any,
+    problem: Problem,
     method: Method,
     *,
     t_end: float | None = None,
@@ -39,7 +41,7 @@ def solve(
     checkpoint: Checkpoint | None = None,
     linear_solver: str | None = None,
     threads: int | None = None,
-    callback: Callable[[Step], Any] | None = None,
+    callback: Callable[[Step], object] | None = None,
     progress: bool | None = None,
 ) -> Solution:
     """March `problem` with `method`, slab by slab.
@@ -97,26 +99,28 @@ def solve(
     team = _team(problem, method, adapt, linear_solver)
     shown = team.rank == 0 and (Progress.has_audience() if progress is None else progress)
     request = Request(
-        problem,
-        method,
-        span,
-        parse_keep(keep, span),
-        _receiver_points(receivers, problem._equation.domain.geometry.dim),
-        output,
-        frames,
-        adapt,
-        checkpoint,
-        linear_solver,
-        available_cores() if threads is None else whole_number("threads", threads, 1),
-        callback,
-        bool(progress) if shown else None,
-        team,
+        problem=problem,
+        own_part=partial(_own_part, problem, team),
+        method=method,
+        span=span,
+        keep=parse_keep(keep, span),
+        receivers=_receiver_points(receivers, problem._equation.domain.geometry.dim),
+        output=output,
+        frames=frames,
+        adapt=adapt,
+        checkpoint=checkpoint,
+        linear_solver=linear_solver,
+        threads=available_cores() if threads is None else whole_number("threads", threads, 1),
+        callback=callback,
+        progress=bool(progress) if shown else None,
     )
     with team.together():
         return Run(request).solve()
 
 
-def _team(problem: Any, method: Any, adapt: Any, linear_solver: Any) -> Team:
+def _team(
+    problem: Problem, method: Method, adapt: Adaptive | None, linear_solver: str | None
+) -> Team:
     """Check ``linear_solver=``, and give the processes that share the run."""
     if linear_solver is not None and linear_solver not in KINDS:
         raise ValueError(
@@ -141,6 +145,10 @@ def _team(problem: Any, method: Any, adapt: Any, linear_solver: Any) -> Team:
     for feature in filter(features.get, features):
         world().only_serial(feature)
     return world()
+
+
+def _own_part(problem: Problem, team: Team) -> Problem:
+    return problem if team.size == 1 else distribute(problem, team)
 
 
 def _receiver_points(receivers: ArrayLike | None, dim: int) -> Array:

@@ -1,50 +1,56 @@
 """The one marching loop."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError, SlabError, SolverError
-from ..methods.protocol import State, Stats, Stepper
+from ..methods.protocol import Stats, Stepper
 from ..slabs.protocol import Observer
 from .record import Record
 
 
 def march(
-    stepper: Stepper,
-    state: State,
-    ends: Array,
-    record: Record,
-    observers: Sequence[Observer],
-    stats: Stats,
-    finish: Callable[[], None] | None = None,
+    stepper: Stepper, ends: Array, record: Record, observers: Sequence[Observer], stats: Stats
 ) -> None:
-    """Advance `state` through the slab ends, into `record`, or raise `SolverError`.
-
-    `finish` is called if the run gets to its end, or an observer stops it.
-    """
+    """Advance `record` from its latest state through the slab ends, or raise `SolverError`."""
     with ExitStack() as stack:
         for observer in observers:
-            stack.callback(observer.close)
-            observer.start(record.frame())
-        try:
-            stopped = False
-            for target in map(float, ends):
-                while state.t < target and not stopped:
-                    slab, reached = stepper.advance(state, target)
-                    if not np.isfinite(reached.energy):
-                        raise SlabError("the solution is no longer finite")
-                    state = reached
-                    stats.unknowns += stepper.unknowns
-                    record.append(slab, state)
-                    answers = [observer.observe(slab) for observer in observers]
-                    stopped = record.team.max(any(answers))
-            if finish is not None:
-                finish()
-        except (DataError, SlabError, OSError, MemoryError) as error:
-            cause = str(error) or "out of memory"
-            raise SolverError(
-                f"the run failed after t = {state.t:.8g}: {cause}", state.t
-            ) from error
+            stack.enter_context(_started(observer, record))
+        stack.enter_context(_as_solver_error(record))
+        for target in map(float, ends):
+            while record.state.t < target:
+                slab, state = stepper.advance(record.state, target)
+                if not np.isfinite(state.energy):
+                    raise SlabError("the solution is no longer finite")
+                stats.unknowns += stepper.unknowns
+                record.append(slab, state)
+                stops = [observer.observe(slab) for observer in observers]
+                if record.geometry.anywhere(any(stops)):
+                    return
+
+
+@contextmanager
+def _started(observer: Observer, record: Record) -> Iterator[None]:
+    """Start an observer, and close it however the block ends."""
+    failed = True
+    try:
+        observer.start(record.frame())
+        yield
+        failed = False
+    finally:
+        with _as_solver_error(record):
+            observer.close(failed)
+
+
+@contextmanager
+def _as_solver_error(record: Record) -> Iterator[None]:
+    """Raise a failure inside the block as a `SolverError` that says how far the run got."""
+    try:
+        yield
+    except (DataError, SlabError, OSError, MemoryError) as error:
+        t = record.state.t
+        cause = str(error) or "out of memory"
+        raise SolverError(f"the run failed after t = {t:.8g}: {cause}", t) from error

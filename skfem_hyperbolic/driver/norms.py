@@ -3,12 +3,11 @@
 import inspect
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..problems.data import Data, Points
+from ..problems.data import Data, DataLike, Points
 from ..slabs.protocol import Frame, Slab
 from ..space.cells import gauss
 from ..space.integration import CellRule
@@ -23,48 +22,45 @@ def _rule(frame: Frame, norm: str) -> CellRule:
     return CellRule(frame.geometry, 2 * frame.degree + 6 + extra)
 
 
-def _whole(frame: Frame) -> Frame:
-    """A frame of an unbounded domain shows a part of it, and has another for integrals."""
-    return getattr(frame, "whole", frame)
-
-
-def _with_time(exact: Any) -> Any:
+def _with_time(exact: DataLike) -> DataLike:
     """An exact solution written as ``exact(x, t=0)`` still depends on time."""
     with suppress(TypeError, ValueError):
-        if list(inspect.signature(exact).parameters)[1:2] == ["t"]:
+        if callable(exact) and list(inspect.signature(exact).parameters)[1:2] == ["t"]:
             return lambda x, t: exact(x, t)
     return exact
 
 
-def _distance(frame: Frame, field: str, exact: Any, X: Array, x: Array) -> Array:
+def _distance(frame: Frame, field: str, exact: DataLike, X: Array, x: Array) -> Array:
     values = frame.sample(field, X)
     data = Data("exact", _with_time(exact), frame.geometry.mesh, components=values.shape[:-2])
     difference = values - data.at(Points(x, np.arange(frame.geometry.count)), frame.t)
     return np.linalg.norm(difference.reshape(-1, *values.shape[-2:]), axis=0)
 
 
-def frame_error(frame: Frame, field: str, exact: Any, norm: str) -> float:
+def frame_error(frame: Frame, field: str, exact: DataLike, norm: str) -> float:
     """The error at one time, in L2, L1 or Linf."""
-    frame = _whole(frame)
-    rule, team = _rule(frame, norm), frame.geometry.team
+    frame = frame.whole
+    geometry = frame.geometry
+    rule = _rule(frame, norm)
     distance = _distance(frame, field, exact, rule.X, rule.x)
     if norm == "Linf":
-        nodes = lobatto_nodes(frame.geometry.cell, frame.degree + 1)
-        at_nodes = _distance(frame, field, exact, nodes, frame.geometry.points(nodes))
-        return float(team.max(max(distance.max(), at_nodes.max())))
+        nodes = lobatto_nodes(geometry.cell, frame.degree + 1)
+        at_nodes = _distance(frame, field, exact, nodes, geometry.points(nodes))
+        return geometry.greatest(max(distance.max(), at_nodes.max()))
     power = 2 if norm == "L2" else 1
-    return float(team.sum((distance**power * rule.dx).sum()) ** (1 / power))
+    return float(geometry.total((distance**power * rule.dx).sum()) ** (1 / power))
 
 
-def run_error(slabs: Sequence[Slab], field: str, exact: Any) -> float:
+def run_error(slabs: Sequence[Slab], field: str, exact: DataLike) -> float:
     """The error in L2 over space and time."""
-    total, rule = 0.0, None
+    total = 0.0
+    rule = None
     for slab in slabs:
         length = slab.t1 - slab.t0
         for tau, weight in zip(*gauss(slab.time_degree + 3), strict=True):
-            frame = _whole(slab.at(slab.t0 + length * tau))
+            frame = slab.at(slab.t0 + length * tau).whole
             if rule is None or rule.geometry is not frame.geometry:
                 rule = _rule(frame, "L2")
             distance = _distance(frame, field, exact, rule.X, rule.x)
             total += length * weight * (distance**2 * rule.dx).sum()
-    return float(np.sqrt(rule.geometry.team.sum(total) if rule else 0.0))
+    return float(np.sqrt(rule.geometry.total(total) if rule else 0.0))

@@ -2,9 +2,8 @@
 
 import array
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -25,13 +24,18 @@ class Traces:
 
     def __init__(self, points: Array) -> None:
         self._receivers = Receivers(points)
-        self._times, self._values = array.array("d"), array.array("d")
+        self._times = array.array("d")
+        self._values = array.array("d")
         self._shape: tuple[int, ...] = (0,)
 
-    def restore(self, times: Array, values: Array) -> None:
+    def arrays(self) -> dict[str, Array]:
+        """The samples so far."""
+        return {"trace_times": self.times, "traces": self.values}
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
         """Take over the samples of a checkpoint."""
-        self._shape = values.shape[:-1]
-        self._add(times, values)
+        self._shape = stored["traces"].shape[:-1]
+        self._add(stored["trace_times"], stored["traces"])
 
     def start(self, initial: Frame) -> None:
         if self._receivers.points.size and not self._times:
@@ -44,7 +48,7 @@ class Traces:
             times = np.linspace(slab.t0, slab.t1, samples_per_slab(slab.time_degree) + 1)[1:]
             self._add(times, slab.record(self._receivers, times))
 
-    def close(self) -> None:
+    def close(self, failed: bool = False) -> None:
         self._receivers = Receivers(self._receivers.points)
 
     def _add(self, times: Array, values: Array) -> None:
@@ -78,8 +82,9 @@ class Step:
 class Callback:
     """Calls the user's function after each slab."""
 
-    def __init__(self, function: Callable[[Step], Any], slabs_so_far: int) -> None:
-        self._function, self._index = function, slabs_so_far - 1
+    def __init__(self, function: Callable[[Step], object], slabs_so_far: int) -> None:
+        self._function = function
+        self._index = slabs_so_far - 1
 
     def start(self, initial: Frame) -> None:
         pass
@@ -89,7 +94,7 @@ class Callback:
         answer = self._function(Step(slab.t1, self._index, slab))
         return answer is True or answer is np.True_
 
-    def close(self) -> None:
+    def close(self, failed: bool = False) -> None:
         pass
 
 
@@ -97,7 +102,8 @@ class Progress:
     """A tqdm bar over the run's time. A short run shows it only if `forced`; `None` hides it."""
 
     def __init__(self, span: Span, forced: bool | None) -> None:
-        self._span, self._bar = span, None
+        self._span = span
+        self._bar = None
         if forced is not None:
             from tqdm import tqdm
 
@@ -127,6 +133,6 @@ class Progress:
     def observe(self, slab: Slab) -> None:
         self.show(slab.t1)
 
-    def close(self) -> None:
+    def close(self, failed: bool = False) -> None:
         if self._bar is not None:
             self._bar.close()

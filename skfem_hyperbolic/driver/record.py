@@ -4,18 +4,16 @@ import array
 import copy
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, real_number
 from ..methods.protocol import State
-from ..slabs.prisms import annotated
 from ..slabs.protocol import Frame, Slab
 from .schedule import Span
 
 
-def parse_keep(keep: Any, span: Span) -> Array | None:
+def parse_keep(keep: str | Sequence[float], span: Span) -> Array | None:
     """The times of a ``keep=`` argument besides the last, or `None` for all."""
     if not isinstance(keep, str):
         return span.within("keep", keep)
@@ -28,27 +26,30 @@ class Record:
     """A `History` that the marching loop fills. `keep` comes from `parse_keep`."""
 
     def __init__(self, span: Span, keep: Array | None, initial: Frame, state: State) -> None:
-        self._noise, self._keep, self.team = span.noise, keep, initial.geometry.team
-        self._times, self._energy = array.array("d", [initial.t]), array.array("d", [state.energy])
+        self._noise = span.noise
+        self._keep = keep
+        self._times = array.array("d", [initial.t])
+        self._energy = array.array("d", [state.energy])
+        #: The mesh at the initial time
+        self.geometry = initial.geometry
         #: The latest state
         self.state = state
-        self._initial = self._resumed = initial
+        self._initial = initial
+        self._resumed = initial
         self._slabs: list[Slab] = []
         self._frames = [initial for t in self._wanted(-np.inf, initial.t)]
         self._recall: Callable[[], Record] | None = None
 
-    def restore(
-        self,
-        times: Array,
-        energy: Array,
-        frame: Frame,
-        state: State,
-        recall: Callable[[], "Record"],
-    ) -> None:
-        """Take over a checkpoint. If what lies before it is ever asked for, `recall` gives it."""
-        self._times, self._energy = array.array("d", times), array.array("d", energy)
-        self._resumed, self.state = frame, state
-        if self._keep is None or self._wanted(self._initial.t, frame.t):
+    def resume(self, times: Array, energy: Array, frame: Frame, state: State) -> None:
+        """Go on from a checkpoint, which has the `frame` and the `state` of its last time only."""
+        self._times = array.array("d", times)
+        self._energy = array.array("d", energy)
+        self._resumed = frame
+        self.state = state
+
+    def recall_by(self, recall: Callable[[], "Record"]) -> None:
+        """If what lies before the checkpoint is ever asked for, take it from ``recall()``."""
+        if self._keep is None or self._wanted(self._initial.t, self._resumed.t):
             self._recall = recall
 
     def _complete(self) -> None:
@@ -89,7 +90,8 @@ class Record:
         return np.array(self._energy)
 
     def frame(self, t: float | None = None) -> Frame:
-        first, last = self._times[0], self._times[-1]
+        first = self._times[0]
+        last = self._times[-1]
         t = last if t is None else real_number("t", t)
         if not first - self._noise <= t <= last + self._noise:
             raise ValueError(
@@ -101,11 +103,9 @@ class Record:
             self._complete()
         if self._keep is None:
             end = bisect_left(self._times, t - self._noise)
-            return (
-                self._slabs[end - len(self._times)].at(min(t, self._times[end]))
-                if end
-                else self._initial
-            )
+            if end == 0:
+                return self._initial
+            return self._slabs[end - len(self._times)].at(min(t, self._times[end]))
         for frame in self._frames:
             if abs(frame.t - t) <= 2 * self._noise:
                 return frame
@@ -128,16 +128,16 @@ class Record:
     def with_cell_data(self, arrays: Mapping[str, Sequence[Array]]) -> "Record":
         """A copy whose frames carry, under each name, the array of their slab."""
 
-        def annotate(item: Any, t: float) -> Any:
+        def data_at(t: float) -> dict[str, Array]:
             index = max(bisect_left(self._times, t - self._noise) - 1, 0)
-            return annotated(item, {name: each[index] for name, each in arrays.items()})
+            return {name: each[index] for name, each in arrays.items()}
 
         self._complete()
         record = copy.copy(self)
-        record._resumed = annotate(self._resumed, self._resumed.t)
-        record._initial = annotate(self._initial, self._initial.t)
-        record._frames = [annotate(frame, frame.t) for frame in self._frames]
-        record._slabs = [annotate(slab, slab.t1) for slab in self._slabs]
+        record._resumed = self._resumed.with_cell_data(data_at(self._resumed.t))
+        record._initial = self._initial.with_cell_data(data_at(self._initial.t))
+        record._frames = [frame.with_cell_data(data_at(frame.t)) for frame in self._frames]
+        record._slabs = [slab.with_cell_data(data_at(slab.t1)) for slab in self._slabs]
         return record
 
     def slabs(self, purpose: str) -> Sequence[Slab]:

@@ -1,10 +1,11 @@
 """The times of a run: slab ends, kept times and frames."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array, real_array, real_number, whole_number
 
@@ -25,11 +26,15 @@ class Span:
         """Times that differ by less than this are the same."""
         return 1e-12 * (self.t1 - self.t0) + 4 * float(np.spacing(max(abs(self.t0), abs(self.t1))))
 
+    def same_times(self, a: Array, b: Array) -> bool:
+        """Whether two arrays hold the same times."""
+        return len(a) == len(b) and bool((np.abs(a - b) <= self.noise).all())
+
     def slab_ends(self, steps: int) -> Array:
         """The user's slab ends, or those of `steps` equal slabs."""
         return np.linspace(self.t0, self.t1, steps + 1) if self.ends is None else self.ends
 
-    def within(self, name: str, times: Any) -> Array:
+    def within(self, name: str, times: ArrayLike) -> Array:
         """The argument `name` as sorted, distinct times of the run."""
         values = real_array(name, times)
         if values.ndim != 1 or not len(values):
@@ -43,7 +48,9 @@ class Span:
         values = np.sort(np.clip(values, self.t0, self.t1))
         return values[np.diff(values, prepend=-np.inf) > self.noise]
 
-    def frame_times(self, frames: Any, ends: Array, time_degree: int) -> Array:
+    def frame_times(
+        self, frames: int | Sequence[float] | None, ends: Array, time_degree: int
+    ) -> Array:
         """The times for a ``frames=`` argument: a count, a sequence, or by default a few a slab."""
         if frames is None:
             each = min(time_degree + 1, 4, (_MOST_FRAMES - 1) // max(len(ends) - 1, 1))
@@ -57,7 +64,7 @@ class Span:
         return np.unique(np.linspace(self.t1, self.t0, count))
 
 
-def parse_span(t_end: Any, steps: Any, times: Any) -> Span:
+def parse_span(t_end: float | None, steps: int | None, times: ArrayLike | None) -> Span:
     """Check the arguments of `solve` that say when the slabs end."""
     if times is None:
         if t_end is None:

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 #: The names of files that `atomic_write` has not finished. Only a killed process leaves one.
 UNFINISHED = ".*.skfem-partial"
@@ -42,7 +42,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
 
 
-def output_path(value: Any, suffix: str) -> Path:
+def output_path(value: object, suffix: str) -> Path:
     """Check that a file with this suffix can be written at `value`, and leave no trace.
 
     The result is absolute, so that a later change of working directory does not move it.

@@ -1,17 +1,24 @@
 """Checkpoint files: named plain arrays in a NumPy ``.npz`` archive, with a format version."""
 
 import os
+import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array, whole_number
+from ..driver.identity import Identity
+from ..driver.schedule import Span
+from ..linalg.team import SERIAL
+from ..slabs.protocol import Frame, Slab
 from .atomic import atomic_write, remove_unfinished, require_writable, unfinished_pattern
 
 FORMAT = 1
+_SECONDS_BETWEEN_SAVES = 120.0  # little to lose in a crash, and long beside the time of a save
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,98 @@ class Stored(dict[str, Array]):
             f"the checkpoint {str(self.path)!r} {cause}. It was left as it is; move it away, or "
             "choose another path, to start afresh"
         )
+
+
+class Restartable(Protocol):
+    """A part of a run that can give its state to a checkpoint, and take it back."""
+
+    def arrays(self) -> dict[str, Array]:
+        """The state, under names that no other part uses. All ranks call this."""
+
+    def restore(self, stored: Stored) -> None:
+        """Go on from the stored state, or raise ``stored.refusal(...)``."""
+
+
+class CheckpointWriter:
+    """An `Observer` that saves the parts that it follows, when a save is due and at the end.
+
+    A save replaces the arrays of these parts, with all others of the same group (``group/name``).
+    The rest stay, so an adaptive run's plan outlasts the planner.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, identity: Identity, span: Span) -> None:
+        if not isinstance(checkpoint, Checkpoint):
+            raise TypeError(
+                f'checkpoint must be a Checkpoint, as in Checkpoint("run.npz"), not {checkpoint!r}'
+            )
+        self._path = Path(checkpoint.path).expanduser().absolute()
+        self._every = checkpoint.every
+        self._identity = identity
+        self._team = SERIAL
+        self._clock = time.monotonic()
+        #: What the file held when the run began
+        self.stored = read_checkpoint(self._path)
+        self._arrays = dict(self.stored or {})
+        if self.stored is not None:
+            _check_same_run(self.stored, identity, span)
+
+    def restore(self, parts: Sequence[Restartable]) -> None:
+        """Put `parts`, in this order, where the file left them, if there was one."""
+        if self.stored is not None:
+            for part in parts:
+                part.restore(self.stored)
+
+    def follow(
+        self, parts: Sequence[Restartable], past: Callable[[], Array], slab_count: int = 0
+    ) -> None:
+        """Save `parts` from now on. ``past()`` gives the ends of the slabs that they have seen."""
+        self._parts = parts
+        self._past = past
+        self._count = slab_count
+        self._saved_count = slab_count
+
+    def start(self, initial: Frame) -> None:
+        self._team = initial.geometry.team
+
+    def observe(self, slab: Slab) -> None:
+        self.count_slab()
+
+    def close(self, failed: bool = False) -> None:
+        # After a failure the parts may not all have seen the same slabs.
+        if not failed and self._count > self._saved_count:
+            self._save()
+
+    def count_slab(self, last: bool = False) -> None:
+        """Note one more slab, and save if that is due or if the slab is the `last`."""
+        self._count += 1
+        if self._every is None:
+            due = self._team.max(time.monotonic() - self._clock > _SECONDS_BETWEEN_SAVES)
+        else:
+            due = self._count % self._every == 0
+        if due or last:
+            self._save()
+
+    def _save(self) -> None:
+        new: dict[str, Array] = {}
+        for part in self._parts:
+            new |= part.arrays()
+        if self._team.rank == 0:
+            new |= self._identity.arrays(self._past())
+            groups = {name.split("/")[0] for name in new}
+            kept = {k: v for k, v in self._arrays.items() if k.split("/")[0] not in groups}
+            self._arrays = kept | new
+            write_checkpoint(self._path, self._arrays)
+        self._saved_count = self._count
+        self._clock = time.monotonic()
+
+
+def _check_same_run(stored: Stored, identity: Identity, span: Span) -> None:
+    if (cause := identity.difference(stored)) is not None:
+        raise stored.refusal(f"is of another run: {cause}")
+    first = stored["sample_times"][0]
+    reached = stored["times"][-1] if "times" in stored else span.t0
+    if abs(first - span.t0) > span.noise or reached > span.t1 + span.noise:
+        raise stored.refusal(f"goes from t = {first:g} to {reached:g}, not within this run")
 
 
 def read_checkpoint(path: Path) -> Stored | None:

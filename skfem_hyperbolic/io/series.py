@@ -6,15 +6,16 @@ frames go. So the index is valid, and of one run, whenever the process is killed
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array, real_array
-from ..linalg.team import SERIAL, Team
+from ..linalg.team import SERIAL
 from ..slabs.protocol import Frame, History, Slab
+from ..space.geometry import Geometry
 from .atomic import (
     UNFINISHED,
     atomic_write,
@@ -43,13 +44,17 @@ class SeriesWriter:
     """An `Observer` that writes the frames at the sorted `times` as the run passes them.
 
     The frames of ``run.pvd`` go to ``run_frames/``. Nothing on disk changes before `start`. In a
-    distributed run each rank writes a piece of each frame, and rank 0 names them in a ``.pvtu``.
+    distributed run, which `geometry` tells, each rank writes a piece of each frame, and rank 0
+    names them in a ``.pvtu``.
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], times: Array | Sequence[float], team: Team = SERIAL
+        self,
+        path: str | os.PathLike[str],
+        times: Array | Sequence[float],
+        geometry: Geometry | None = None,
     ) -> None:
-        self._team = team
+        self._team = SERIAL if geometry is None else geometry.team
         self.path = output_path(path, ".pvd")
         if FORBIDDEN.search(self.path.name):
             raise ValueError(
@@ -70,6 +75,8 @@ class SeriesWriter:
         self._frames = FrameWriter()
         self._entries: list[str] = []
         self._indexed = 0
+        #: Whether `restore` found frames gone, so that the slabs before it must be shown again
+        self.frames_lost = False
 
     def start(self, initial: Frame) -> None:
         """Remove all other frames at this path, and write `initial` if its time is wanted."""
@@ -77,28 +84,28 @@ class SeriesWriter:
         if not self._entries and len(self._due(initial.t)):
             self._append(initial)
 
-    def resume(self, written: Array, t: float) -> bool:
-        """Keep the frames of a checkpoint at `t`, and say whether they are still there."""
+    def arrays(self) -> dict[str, Array]:
+        """The times of the frames so far."""
+        return {"frame_times": self.times[: len(self._entries)]}
+
+    def restore(self, stored: Mapping[str, Array]) -> None:
+        """Keep the frames of a checkpoint, if they are still there."""
+        written = stored["frame_times"]
         files = [self._frame_path(index) for index in range(len(written))]
         files = [file if file.exists() else file.with_suffix(".pvtu") for file in files]
-        past = len(self._due(t))
-        if not all(self._team.gather(all(map(_is_ours, files)) and (len(files) > 0 or not past))):
-            return False
-        self.times = np.r_[written, self.times[past:]]
-        self._entries = [self._entry(index, file) for index, file in enumerate(files)]
-        return True
-
-    @property
-    def written(self) -> Array:
-        """The times of the frames so far."""
-        return self.times[: len(self._entries)]
+        past = len(self._due(stored["times"][-1]))
+        present = all(map(_is_ours, files)) and (len(files) > 0 or not past)
+        self.frames_lost = not all(self._team.gather(present))
+        if not self.frames_lost:
+            self.times = np.r_[written, self.times[past:]]
+            self._entries = [self._entry(index, file) for index, file in enumerate(files)]
 
     def observe(self, slab: Slab) -> None:
         """Write the frames with t0 < t ≤ t1."""
         for t in self._due(slab.t1):
             self._append(slab.at(min(float(t), slab.t1)))
 
-    def close(self) -> None:
+    def close(self, failed: bool = False) -> None:
         """Make sure that the index names every frame written."""
         if self._indexed < len(self._entries):
             self._write_index()
@@ -136,16 +143,19 @@ class SeriesWriter:
         self._team.gather(None)
 
     def _entry(self, index: int, file: Path) -> str:
-        time, name = float(self.times[index]), quoted(f"{self.folder.name}/{file.name}")
+        time = float(self.times[index])
+        name = quoted(f"{self.folder.name}/{file.name}")
         return f'<DataSet timestep="{time!r}" part="0" file={name}/>\n'
 
     def _append(self, frame: Frame) -> None:
-        index, team = len(self._entries), self._team
+        index = len(self._entries)
+        team = self._team
         file = self._frame_path(index)
         if team.size == 1:
             self._frames.write(frame, file)
         else:
-            piece, file = file.with_stem(f"{file.stem}_{team.rank}"), file.with_suffix(".pvtu")
+            piece = file.with_stem(f"{file.stem}_{team.rank}")
+            file = file.with_suffix(".pvtu")
             self._frames.write(frame, piece)
             pieces = team.gather(piece.name)
             if team.rank == 0:
@@ -169,6 +179,8 @@ def save_series(
     history: History, path: str | os.PathLike[str], frames: int | Sequence[float] | None = None
 ) -> None:
     """Write a finished run as a time series; `frames` is a count or a sequence of kept times."""
-    team = history.frame().geometry.team
-    with team.together(), closing(SeriesWriter(path, history.frame_times(frames), team)) as writer:
-        writer.copy(history)
+    geometry = history.frame().geometry
+    with geometry.together():
+        writer = SeriesWriter(path, history.frame_times(frames), geometry)
+        with closing(writer):
+            writer.copy(history)

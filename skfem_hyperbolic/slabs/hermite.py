@@ -1,6 +1,8 @@
 """The slab of an explicit step, which is cubic in time."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -50,3 +52,6 @@ class HermiteSlab:
     def record(self, receivers: Receivers, times: Array) -> Array:
         matrix = receivers.matrix(self.outputs.spaces["u"])
         return np.column_stack([matrix @ vector for vector in self.vectors]) @ self._weights(times)
+
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> Self:
+        return replace(self, outputs=replace(self.outputs, cell_data=cell_data))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 from skfem import ElementComposite
@@ -41,19 +41,21 @@ class VectorFrame:
     def fields(self) -> tuple[str, ...]:
         return tuple(self.spaces)
 
+    @property
+    def whole(self) -> "VectorFrame":
+        return self
+
     def sample(self, field: str, X: Array) -> Array:
         return self.spaces[field].sample(self.vectors[field], X)
 
     def evaluate(self, field: str, x: Array, name: str = "x") -> Array:
-        space, team = self.spaces[field], self.geometry.team
-        with team.together():
-            location, mine = space.locator.share(x, name)
-            values = np.zeros((*space.shape, len(mine)))
-            values[..., mine] = space.evaluate(self.vectors[field], location)
-            return team.sum(values)
+        return self.spaces[field].evaluate_points(self.vectors[field], x, name)
+
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> Self:
+        return replace(self, cell_data=cell_data)
 
     def snapshot(self) -> Snapshot:
-        self.geometry.team.only_serial("snapshot")
+        self.geometry.require_whole("snapshot")
         vectors = [space.to_basis(self.vectors[name]) for name, space in self.spaces.items()]
         richest = max(self.spaces.values(), key=lambda space: space.degree)
         if not self.mixed:
@@ -114,11 +116,7 @@ class PrismSlab:
             return receivers.frame_by_frame(self, times)
         name, space = next(iter(self.outputs.spaces.items()))
         values = receivers.matrix(space) @ self.decode(self.coefficients[name]) @ self._modes(times)
-        return space.geometry.team.sum(values).reshape(*space.shape, -1, len(times))
+        return space.geometry.total(values).reshape(*space.shape, -1, len(times))
 
-
-def annotated(item: Any, cell_data: Mapping[str, Array]) -> Any:
-    """A slab or a frame with other cell data."""
-    if hasattr(item, "outputs"):
-        return replace(item, outputs=replace(item.outputs, cell_data=cell_data))
-    return replace(item, cell_data=cell_data)
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> Self:
+        return replace(self, outputs=replace(self.outputs, cell_data=cell_data))

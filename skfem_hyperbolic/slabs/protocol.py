@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..space.geometry import Geometry
+from ..space.spaces import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,13 @@ class Frame(Protocol):
     def cell_data(self) -> Mapping[str, Array]:
         """Arrays with one value for each cell, such as error indicators."""
 
+    @property
+    def whole(self) -> "Frame":
+        """The frame to integrate: this one, unless it shows only a part of an unbounded domain."""
+
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> "Frame":
+        """A copy with other `cell_data`."""
+
     def sample(self, field: str, X: Array) -> Array:
         """The values ``(cells, n)`` at the reference points ``(dim, n)`` of each cell."""
 
@@ -93,16 +101,19 @@ class Slab(Protocol):
     def record(self, receivers: "Receivers", times: Array) -> Array:
         """The values ``(receivers, times)`` of the main field."""
 
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> "Slab":
+        """A copy whose frames have this `cell_data`."""
+
 
 class Receivers:
     """Fixed points, which are located again only when the space changes."""
 
     def __init__(self, points: Array) -> None:
         self.points = points
-        self._space: Any = None
+        self._space: Space | None = None
         self._matrix: Any = None
 
-    def matrix(self, space: Any) -> Any:
+    def matrix(self, space: Space) -> Any:
         """The sparse matrix that evaluates a vector of `space` at the points."""
         if space is not self._space:
             self._matrix = space.probe_points(self.points, "receivers")
@@ -141,5 +152,5 @@ class Observer(Protocol):
     def observe(self, slab: Slab) -> bool | None:
         """Called after each slab; `True` ends the run."""
 
-    def close(self) -> None:
-        """Called once, however the run ends."""
+    def close(self, failed: bool = False) -> None:
+        """Called once, however the run ends; `failed` says whether by an exception."""

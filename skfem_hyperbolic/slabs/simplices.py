@@ -7,9 +7,9 @@ coordinates (X, τ), and follow it where it is curved or moves.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import skfem
@@ -206,6 +206,9 @@ class SimplexSlab:
     def record(self, receivers: Receivers, times: Array) -> Array:
         return receivers.frame_by_frame(self, times)
 
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> Self:
+        return replace(self, outputs=replace(self.outputs, cell_data=cell_data))
+
     def points(self, Y: Array) -> Array:
         """The points (x, t), as ``(dim + 1, simplices, n)``, of the reference points Y."""
         cuts = self.space.cuts
@@ -240,6 +243,13 @@ class SimplexFrame:
     @property
     def fields(self) -> tuple[str, ...]:
         return self._spatial.fields
+
+    @property
+    def whole(self) -> Self:
+        return self
+
+    def with_cell_data(self, cell_data: Mapping[str, Array]) -> Self:
+        return replace(self, cell_data=cell_data)
 
     def _at(self, field: str, location: Location) -> Array:
         slab = self.slab

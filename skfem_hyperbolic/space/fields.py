@@ -1,6 +1,7 @@
 """Several fields as one vector."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,33 @@ class Fields:
     def split(self, vector: Array) -> list[Array]:
         """The inverse of `join`."""
         return [vector[index] for index in self.index]
+
+    def gather(self, vector: Array) -> Array:
+        """The vector of the whole mesh, from each rank's own.
+
+        All ranks must call this. Only the first gets the result, and the others an empty array.
+        """
+        team = self.spaces[0].geometry.team
+        if team.size == 1:
+            return vector
+        numbers = team.collect(self._whole_numbers)
+        values = team.collect(vector)
+        if numbers is None:
+            return np.empty(0)
+        whole = np.empty(numbers.max() + 1)
+        whole[numbers] = values
+        return whole
+
+    def own_part(self, whole: Array) -> Array:
+        """This rank's entries of a vector of the whole mesh."""
+        return whole if self.spaces[0].geometry.part_count == 1 else whole[self._whole_numbers]
+
+    @cached_property
+    def _whole_numbers(self) -> Array:
+        """The joint number on the whole mesh of each of this rank's unknowns."""
+        whole = Fields([space.whole() for space in self.spaces])
+        pairs = zip(whole.index, self.spaces, strict=True)
+        return self.join([index[space.halo.whole_numbers] for index, space in pairs])
 
     def named(self, names: Mapping[str, object], vector: Array) -> dict[str, Array]:
         """The first fields of `vector`, under `names`."""

@@ -1,5 +1,6 @@
 """The maps from the reference cell to the cells of a mesh, for all cells at once."""
 
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -158,6 +159,24 @@ class Geometry:
     def all_cells(self, values: Array) -> Array:
         """Values of these cells, with those of all other cells, in no particular order."""
         return self.team.joined(values)
+
+    @property
+    def part_count(self) -> int:
+        """The number of parts of the whole mesh."""
+        return self.team.size
+
+    @property
+    def is_first_part(self) -> bool:
+        """Whether this is the part that does what must be done only once, such as to warn."""
+        return self.team.rank == 0
+
+    def together(self) -> AbstractContextManager[None]:
+        """Make an error on any part of the mesh inside this block an error on all."""
+        return self.team.together()
+
+    def require_whole(self, feature: str) -> None:
+        """Refuse a `feature` that needs the whole mesh, if this is only a part."""
+        self.team.only_serial(feature)
 
     @property
     def centers(self) -> Array:

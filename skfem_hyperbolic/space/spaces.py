@@ -130,6 +130,14 @@ class Space(ABC):
             values[..., part] = (self.probe(location[part]) @ vector).reshape(*self.shape, -1)
         return values
 
+    def evaluate_points(self, vector: Array, points: Array, name: str) -> Array:
+        """`evaluate` at physical points anywhere in the whole mesh, called `name` in errors."""
+        with self.geometry.together():
+            location, mine = self.locator.share(points, name)
+            values = np.zeros((*self.shape, len(mine)))
+            values[..., mine] = self.evaluate(vector, location)
+            return self.geometry.total(values)
+
     def basis(self, element: Any = None) -> Any:
         """The scikit-fem basis that `to_basis` refers to, or that of a composite `element`."""
         order = 2 * self.degree + 2 * (not self.geometry.affine)

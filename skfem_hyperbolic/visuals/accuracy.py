@@ -1,7 +1,6 @@
 """Pictures of convergence and of dispersion."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,10 +27,11 @@ def _legend(ax: Axes) -> None:
 
 
 def plot_errors(
-    costs: Array, errors: Array, names: tuple[str, str], label: str | None, ax: Any
+    costs: Array, errors: Array, names: tuple[str, str], label: str | None, ax: Axes | None
 ) -> Axes:
     """Draw errors against costs, on logarithmic axes where the values allow them."""
-    ax, known = axes(ax), np.isfinite(errors)
+    ax = axes(ax)
+    known = np.isfinite(errors)
     ax.plot(costs[known], errors[known], "o-", label=label)
     if (costs > 0).all():
         ax.set_xscale("log")
@@ -56,17 +56,19 @@ def plot_dispersion(
     quantities: Mapping[str, Array],
     by_angle: bool,
     label: str | None,
-    ax: Any,
+    ax: Axes | None,
 ) -> Axes:
     """Draw the quantities against kh, with a colour for each angle, or the other way round."""
-    along, other = (np.degrees(angle), kh) if by_angle else (kh, np.degrees(angle))
+    along = np.degrees(angle) if by_angle else kh
+    other = kh if by_angle else np.degrees(angle)
     groups = np.unique(other)
     if len(groups) == len(np.unique(np.stack([along.ravel(), other.ravel()]), axis=1).T):
         name = "angle" if by_angle else "kh"
         raise ValueError(f"a curve needs several values of {name}; give dispersion an array")
     ax = axes(ax)
     for value in groups:
-        chosen, colour = other == value, None
+        chosen = other == value
+        colour = None
         order = np.argsort(along[chosen])
         place = f"kh = {value:.3g}" if by_angle else f"{value:.3g}°"
         for name, values in quantities.items():

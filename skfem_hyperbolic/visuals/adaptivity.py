@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 
@@ -23,38 +24,47 @@ def _outlines(frame: Frame) -> Array:
     return geometry.points(X.reshape(2, -1)).transpose(1, 2, 0)
 
 
-def _show(polygons: Array, ax: Any, title: str | None, **style: Any) -> tuple[Any, Any]:
-    ax, artist = axes(ax), PolyCollection(list(polygons), **style)
+def _show(
+    polygons: Array, ax: Axes | None, title: str | None, **style: Any
+) -> tuple[Axes, PolyCollection]:
+    ax = axes(ax)
+    artist = PolyCollection(list(polygons), **style)
     ax.add_collection(artist)
-    low, high = polygons.min(axis=(0, 1)), polygons.max(axis=(0, 1))
+    low = polygons.min(axis=(0, 1))
+    high = polygons.max(axis=(0, 1))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x", ylabel="y" if title else "t")
     if title:
         ax.set(title=title, aspect="equal")
     return ax, artist
 
 
-def plot_cells(frame: Frame, ax: Any = None) -> Any:
+def plot_cells(frame: Frame, ax: Axes | None = None) -> Axes:
     """Draw a 2D frame's mesh."""
     title = f"t = {frame.t:g}, {frame.geometry.count} cells"
-    return _show(_outlines(frame), ax, title, facecolors="none", edgecolors="0.2", linewidths=0.3)[
-        0
-    ]
+    ax, _ = _show(_outlines(frame), ax, title, facecolors="none", edgecolors="0.2", linewidths=0.3)
+    return ax
 
 
-def plot_indicators(history: History, t: float | None = None, ax: Any = None) -> Any:
+def plot_indicators(history: History, t: float | None = None, ax: Axes | None = None) -> Axes:
     """Colour the cells by the cell data "indicator", on a logarithmic scale."""
-    frame, title = history.frame(t), None
+    frame = history.frame(t)
+    title = None
     if frame.geometry.dim == 1:
-        boxes, arrays = [], []
+        boxes = []
+        arrays = []
         for slab in history.slabs("the indicators in the x-t plane"):
-            bottom, top = slab.at(slab.t0), slab.at(slab.t1)
+            bottom = slab.at(slab.t0)
+            top = slab.at(slab.t1)
             ends = [f.geometry.points(f.geometry.cell.vertices)[0] for f in (bottom, top)]
             x = np.hstack([ends[0], ends[1][:, ::-1]])
             boxes.append(np.stack(np.broadcast_arrays(x, np.repeat([slab.t0, slab.t1], 2)), axis=2))
             arrays.append(top.cell_data["indicator"])
-        polygons, values = np.concatenate(boxes), np.concatenate(arrays)
+        polygons = np.concatenate(boxes)
+        values = np.concatenate(arrays)
     else:
-        polygons, values, title = _outlines(frame), frame.cell_data["indicator"], f"t = {frame.t:g}"
+        polygons = _outlines(frame)
+        values = frame.cell_data["indicator"]
+        title = f"t = {frame.t:g}"
     largest = values.max() or 1.0
     norm = LogNorm(1e-4 * largest, largest)
     ax, artist = _show(
@@ -70,7 +80,7 @@ def plot_indicators(history: History, t: float | None = None, ax: Any = None) ->
     return ax
 
 
-def plot_sweeps(sweeps: Sequence[tuple[int, float]], tol: float, ax: Any = None) -> Any:
+def plot_sweeps(sweeps: Sequence[tuple[int, float]], tol: float, ax: Axes | None = None) -> Axes:
     """Draw the estimated error of each sweep against its unknowns."""
     ax = axes(ax)
     ax.loglog(*np.transpose(sweeps), "o-", label="sweeps")

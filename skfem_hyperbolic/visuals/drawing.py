@@ -5,11 +5,13 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
 from ..arrays import Array
 from ..slabs.protocol import Frame, field_name
+from ..space.geometry import Geometry
 from .sampling import Curve, Slice, Surface, field_label
 from .sections import middle
 
@@ -17,7 +19,7 @@ from .sections import middle
 _OUTSIDE = "0.75"
 
 
-def axes(ax: Any) -> Axes:
+def axes(ax: Axes | None) -> Axes:
     """A user's ``ax=`` argument, or the axes of a new figure."""
     if ax is None:
         return plt.subplots(layout="compressed")[1]
@@ -41,7 +43,7 @@ def colours(low: float, high: float) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": Normalize(low, high)}
 
 
-def add_colour_bar(ax: Axes, artist: Any, label: str) -> None:
+def add_colour_bar(ax: Axes, artist: ScalarMappable, label: str) -> None:
     """Finish a colour plot."""
     ax.set_facecolor(_OUTSIDE)
     ax.figure.colorbar(artist, ax=ax).set_label(label, parse_math=False)
@@ -65,12 +67,12 @@ class Painter:
     `budget` is about the greatest number of samples, unless the mesh has more cells than that.
     """
 
-    def __init__(self, first: Frame, field: Any, budget: int) -> None:
+    def __init__(self, first: Frame, field: str | None, budget: int) -> None:
         self._field = field_name(first, field)
         self._label = field_label(first, self._field)
         self._budget = budget
         self._through = middle(first.geometry, 2)
-        self._sampled: Any = None
+        self._sampled: tuple[Geometry, int] | None = None
         self._samples: Any = None
         self._drawn: Any = None
         self._artist: Any = None

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
@@ -39,7 +40,7 @@ def _edges(slab: Slab) -> Array:
     return np.hstack([c.reshape(len(c), -1, len(_ALONG)) for c in curves]).transpose(1, 2, 0)
 
 
-def plot_slabs(slabs: Sequence[Slab], ax: Any = None) -> Any:
+def plot_slabs(slabs: Sequence[Slab], ax: Axes | None = None) -> Axes:
     """Draw the cells of slabs over a 1D or 2D mesh, with time upward."""
     dim = slabs[0].at(slabs[0].t0).geometry.dim
     if dim == 3:
@@ -51,7 +52,8 @@ def plot_slabs(slabs: Sequence[Slab], ax: Any = None) -> Any:
     edges = np.concatenate([_edges(slab) for slab in slabs])
     ax = ax or plt.figure(layout="constrained").add_subplot(projection="3d" if dim == 2 else None)
     style: dict[str, Any] = {"colors": "0.2", "linewidths": 0.6 if len(edges) < 5000 else 0.25}
-    low, high = edges.min(axis=(0, 1)), edges.max(axis=(0, 1))
+    low = edges.min(axis=(0, 1))
+    high = edges.max(axis=(0, 1))
     if dim == 1:
         ax.add_collection(LineCollection(list(edges), **style))
     else:

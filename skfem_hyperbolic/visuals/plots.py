@@ -42,7 +42,8 @@ def plot_spacetime(history: History, ax: Axes | None = None, field: str | None =
     count = int(np.clip(4 * (slabs[0].time_degree + 1) * len(slabs), *_ROWS))
     time_edges = np.linspace(slabs[0].t0, ends[-1], count + 1)
     times = (time_edges[:-1] + time_edges[1:]) / 2
-    values, edges = np.empty((count, _COLUMNS)), np.empty((count, _COLUMNS + 1))
+    values = np.empty((count, _COLUMNS))
+    edges = np.empty((count, _COLUMNS + 1))
     geometry = None
     for row, index in enumerate(np.searchsorted(ends, times)):
         frame = slabs[index].at(float(times[row]))

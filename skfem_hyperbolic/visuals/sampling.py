@@ -92,7 +92,8 @@ class Transect:
         extent = ends if ends.size else geometry.nodes[0]
         self.edges = np.linspace(extent.min(), extent.max(), count + 1)
         x = (self.edges[:-1] + self.edges[1:]) / 2
-        left, right = ends.min(axis=1), ends.max(axis=1)
+        left = ends.min(axis=1)
+        right = ends.max(axis=1)
         order = np.flatnonzero(right - left > 4 * geometry.resolution)
         order = order[np.argsort(right[order])]
         after = np.searchsorted(right[order], x)

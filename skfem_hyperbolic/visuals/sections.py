@@ -56,9 +56,11 @@ class Section:
         heights = self.x[axis] - level
         # Neighbours must agree about a face in the plane, or it is drawn twice or not at all.
         heights[np.abs(heights) <= tolerance] = 0
-        below, order = (heights <= 0).sum(axis=1), np.argsort(heights, axis=1)
+        below = (heights <= 0).sum(axis=1)
+        order = np.argsort(heights, axis=1)
         both = np.concatenate([self.X, self.x])
-        cells, vertices = [], []
+        cells = []
+        vertices = []
         for count, edges in _SECTIONS[heights.shape[1] - 1]:
             rows = np.flatnonzero(below == count)[:, None]
             low, high = (order[rows, ends] for ends in np.transpose(edges))

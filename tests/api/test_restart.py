@@ -140,6 +140,24 @@ def test_a_full_disk_leaves_the_last_checkpoint_and_the_frames(target, tmp_path,
     assert_same(run("wave", folders[1]), run("wave", folders[0]), folders)
 
 
+def test_a_full_disk_at_the_last_save_gives_the_whole_run(tmp_path, monkeypatch):
+    def full(*args, **kwargs):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numpy.savez", full)
+    with pytest.raises(sh.SolverError, match="No space left") as caught:
+        run("transport", tmp_path, every=100)
+    assert_same(caught.value.solution, run("transport"))
+    assert series(tmp_path)[-1][0] == 0.5
+
+
+def test_a_run_without_output_forgets_the_frames_of_the_one_before(tmp_path):
+    folders = tmp_path / "whole", tmp_path / "broken"
+    run("transport", folders[1], callback=lambda step: step.index == 2)
+    run("transport", folders[1], output=None, callback=lambda step: step.index == 5)
+    assert_same(run("transport", folders[1]), run("transport", folders[0]), folders)
+
+
 @pytest.mark.parametrize(
     ("problem", "changes", "cause"),
     [

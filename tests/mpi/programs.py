@@ -101,6 +101,17 @@ def second_half(folder):
     report(folder, results(solve("hall", linear_solver="petsc", **options)))
 
 
+def two_more_slabs(folder):
+    steps = []
+
+    def stop(step):
+        steps.append(step)
+        return len(steps) == 2
+
+    checkpoint = sh.Checkpoint(folder / "run.npz")
+    solve("turning", linear_solver="petsc", steps=6, checkpoint=checkpoint, callback=stop)
+
+
 def errors(folder):
     problem, method = CASES["hall"]
     solution = solve("hall", linear_solver="petsc")

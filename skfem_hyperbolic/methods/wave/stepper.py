@@ -107,10 +107,12 @@ class WaveStepper(Stepper):
         return self.outputs.frame(state.t, {"u": u, "v": v})
 
     def export(self, state: State) -> Array:
-        return self.state_space.space.fields.join(list(self.frame(state).vectors.values()))
+        fields = self.state_space.space.fields
+        return fields.gather(fields.join(list(self.frame(state).vectors.values())))
 
     def resume(self, t: float, vector: Array) -> State:
-        return self._encoded(t, *self.state_space.space.fields.split(vector))
+        fields = self.state_space.space.fields
+        return self._encoded(t, *fields.split(fields.own_part(vector)))
 
     @cached_property
     def state_space(self) -> StateSpace:

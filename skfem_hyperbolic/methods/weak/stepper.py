@@ -78,7 +78,7 @@ class WeakStepper(Stepper):
         self.right_side(slab)
         for quadrature, kernel in self._kernels(slab):
             kernel(quadrature.fields(self.space.extend(vector)))
-        state = self.resume(t0, vector)
+        state = self._state(t0, vector)
         return self.frame(state), state
 
     def frame(self, state: State) -> Frame:
@@ -92,9 +92,12 @@ class WeakStepper(Stepper):
         return self.space.spatial.join(list(frame.vectors.values()))
 
     def export(self, state: State) -> Array:
-        return state.values
+        return self.space.spatial.gather(state.values)
 
     def resume(self, t: float, vector: Array) -> State:
+        return self._state(t, self.space.spatial.own_part(vector))
+
+    def _state(self, t: float, vector: Array) -> State:
         space = self.state_space.space
         quadrature = Quadrature(space.bottom, instant(space, t))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -188,7 +191,7 @@ class WeakStepper(Stepper):
         slab = self.space.map(state.t, t1)
         coefficients = self.solve(state.values, slab)
         result = self.space.slab(state.t, t1, self.form.outputs, coefficients)
-        return result, self.resume(t1, self.space.final(coefficients))
+        return result, self._state(t1, self.space.final(coefficients))
 
     def solve(self, previous: Array, slab: SlabMap) -> Array:
         """The coefficients of the slab that follows the state `previous`."""
