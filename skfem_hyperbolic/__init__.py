@@ -23,8 +23,11 @@ from .methods.spectral import DissipativeSpectral, DualPetrovGalerkin
 from .methods.weighted.method import WeightedGalerkin
 from .problems.conditions import Absorbing, Dirichlet, Neumann
 from .problems.conservation import ConservationLaw
+from .problems.fields import Field
 from .problems.forms import BoundaryForm, Forms, Residual
+from .problems.grids import Grid
 from .problems.half_line import HalfLine
+from .problems.samples import Samples
 from .problems.sources import PointSource, Ricker
 from .problems.transport import Transport
 from .problems.wave import Wave
@@ -50,13 +53,16 @@ __all__ = [
     "ElementLobatto",
     "ElementPyramid",
     "Estimate",
+    "Field",
     "Forms",
     "Goal",
+    "Grid",
     "HalfLine",
     "Neumann",
     "PointSource",
     "Residual",
     "Ricker",
+    "Samples",
     "SlabBasis",
     "SlabMesh",
     "Solution",

@@ -15,6 +15,7 @@ from ..io.tables import save_table
 from ..methods.protocol import Method, check_pair
 from ..problems.base import Problem
 from ..problems.data import DataLike, takes_time
+from ..slabs.protocol import Snapshot
 from .solution import Solution
 from .solve import solve
 
@@ -117,7 +118,7 @@ def convergence(
         raise TypeError(f"name must be a string, not {name!r:.60}")
     if callable(exact):
         takes_time("exact", exact)
-    elif not (exact is None or isinstance(exact, numbers.Real | Mapping | tuple | list)):
+    elif not (exact is None or isinstance(exact, numbers.Real | Mapping | tuple | list | Snapshot)):
         raise TypeError(f"exact must be a function exact(x, t), not {exact!r:.60}")
     if not any(map(callable, (problem, method, steps))):
         raise ValueError(

@@ -132,7 +132,7 @@ class Identity:
                 if stored is None
                 else Points(stored[f"{key}/x"], stored[f"{key}/cells"])
             )
-            samples[f"{key}/x"], samples[f"{key}/cells"] = points
+            samples[f"{key}/x"], samples[f"{key}/cells"] = points.x, points.cells
             if own.unsteady and not own.name.startswith(("u0", "v0")):
                 samples[key] = self._sums(own, points, times[1:])
             else:

@@ -1,22 +1,36 @@
-"""A user's data: a number, g(x), g(x, t), or a dict of these by subdomain."""
+"""A user's data: a number, g(x), g(x, t), arrays, or a dict of these by subdomain."""
 
+import copy
 import difflib
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, format_point, real_array, real_number
 from ..errors import DataError
+from ..slabs.protocol import Snapshot
+from .array_data import ArrayData, Reader, joint_fingerprint
+from .samples import Samples
+from .states import snapshot_fields
 
-Value: TypeAlias = float | Callable[..., Any]
+Value: TypeAlias = float | Callable[..., Any] | Snapshot
 DataLike: TypeAlias = Value | Mapping[str, Value]
+
+# No axis of a value is longer than that of a flattened 3 × 3 matrix.
+_MOST_COMPONENTS = 9
+# A function is tried at so many copies of a point that their axis is no axis of its value.
+_TRIAL_POINTS = 37
+_WRAP_ARRAYS = "give values on a mesh as Field(mesh, values) or Field(basis, values)"
 
 
 class Sites(Protocol):
-    """Points ``x`` of shape ``(dim, rows, n)``; row i lies in the cell ``cells[i]``."""
+    """Points ``x`` of shape ``(dim, rows, n)``; row i lies in the cell ``cells[i]``.
+
+    They may also have ``X``, their reference points ``(dim, n)`` or ``(dim, rows, n)``.
+    """
 
     @property
     def x(self) -> Array: ...
@@ -30,11 +44,14 @@ class Points(NamedTuple):
 
     x: Array
     cells: Array
+    X: Array | None = None
 
 
 def takes_time(name: str, function: Callable[..., Any]) -> bool:
     """Whether `function` is g(x, t), and not g(x)."""
     remedy = "wrap it as `lambda x: ...` or `lambda x, t: ...`"
+    if isinstance(function, Samples):
+        return True
     if isinstance(function, np.ufunc):
         required = ["x"] * function.nin
     else:
@@ -150,11 +167,49 @@ def owners(argument: str, groups: Mapping[str, Array], size: int) -> Array:
     return owner
 
 
+def _result_shape(result: Any) -> tuple[int, ...]:
+    """The shape of one value, from what a function returned for `_TRIAL_POINTS` points."""
+    if isinstance(result, tuple | list):
+        shape = (len(result), *max(map(_result_shape, result), key=len, default=()))
+    else:
+        shape = np.shape(result)
+    return shape[:-1] if shape[-1:] == (_TRIAL_POINTS,) else shape
+
+
+def _value_shape(label: str, value: Any, mesh: Any, cells: Array | None) -> tuple[int, ...]:
+    """The shape of one value of data that holds on `cells`, or on all."""
+    if isinstance(value, ArrayData):
+        return value.shape
+    if callable(value):
+        if cells is not None and not len(cells):
+            return ()
+        center = mesh.p[:, mesh.t[:, 0 if cells is None else cells[0]]].mean(axis=1)
+        x = np.repeat(center[:, None], _TRIAL_POINTS, axis=1)
+        with np.errstate(all="ignore"):
+            timed = takes_time(label, value)
+            return _result_shape(_call_timed(label, value, x, 0.0, ()) if timed else value(x))
+    shape = real_array(label, value).shape
+    if {mesh.nelements, mesh.nvertices} & {n for n in shape if n > _MOST_COMPONENTS}:
+        raise ValueError(f"{label} is an array of the shape {shape}; {_WRAP_ARRAYS}")
+    return shape
+
+
+class _Piece(NamedTuple):
+    """The data on one subdomain: a constant, a function, or a `Reader` of arrays."""
+
+    label: str
+    value: Any
+    unsteady: bool = False
+    piecewise_constant: bool = False
+    zero: bool = False
+
+
 class Data:
     """One checked argument of a problem.
 
     Cells that a dict leaves out get zero, unless `everywhere` makes that an error. The values
-    have the leading axes `components`.
+    have the leading axes `components`; `None` takes these from the value. On a `moving` mesh,
+    array data is looked up by position alone.
     """
 
     def __init__(
@@ -164,12 +219,15 @@ class Data:
         mesh: Any,
         *,
         everywhere: bool = False,
-        components: tuple[int, ...] = (),
+        components: tuple[int, ...] | None = (),
+        moving: bool = False,
     ) -> None:
-        self.name, self.components = name, components
+        self.name = name
         #: For a dict, the position in it of each cell's subdomain, or −1
         self.regions: Array | None = None
-        labelled = {name: value}
+        #: After `restricted`, the number of each cell in the mesh that the data was made for
+        self._whole_cells: Array | None = None
+        given: list[tuple[str, Any, Array | None]] = [(name, value, None)]
         if isinstance(value, Mapping):
             groups = {key: named_group(name, "subdomain", key, mesh.subdomains) for key in value}
             self.regions = owners(name, groups, mesh.nelements)
@@ -179,59 +237,134 @@ class Data:
                     f"{name} has no value on {(self.regions < 0).sum()} cells; its dict must cover "
                     f"the mesh (subdomains left out: {', '.join(map(repr, unused)) or 'none'})"
                 )
-            labelled = {f"{name}[{key!r}]": piece for key, piece in value.items()}
-        self._pieces = [self._piece(label, piece) for label, piece in labelled.items()]
-        self.unsteady = any(timed for _, _, timed in self._pieces)
-        self.piecewise_constant = not any(callable(piece) for _, piece, _ in self._pieces)
-        self.zero = self.piecewise_constant and not any(np.any(p) for _, p, _ in self._pieces)
+            given = [(f"{name}[{key!r}]", value[key], groups[key]) for key in value]
+        given = [(label, _main_field(own), cells) for label, own, cells in given]
+        self._values = [own for _, own, _ in given]
+        if components is None:
+            shapes = [_value_shape(label, own, mesh, cells) for label, own, cells in given]
+            components = max(shapes, key=len, default=())
+        self.components: tuple[int, ...] = components
+        self._pieces = [self._piece(label, own, mesh, cells, moving) for label, own, cells in given]
+        self.unsteady = any(piece.unsteady for piece in self._pieces)
+        self.piecewise_constant = all(piece.piecewise_constant for piece in self._pieces)
+        self.zero = all(piece.zero for piece in self._pieces)
 
-    def _piece(self, label: str, piece: Any) -> tuple[str, Any, bool]:
-        if callable(piece):
-            return label, piece, takes_time(label, piece)
+    def _piece(
+        self, label: str, value: Any, mesh: Any, cells: Array | None, moving: bool
+    ) -> _Piece:
+        if isinstance(value, ArrayData):
+            # In 1D a vector and a number stand for each other.
+            alike = mesh.dim() == 1 and {value.shape, self.components} == {(), (1,)}
+            if value.shape != self.components and not alike:
+                raise ValueError(
+                    f"{label} must have {_in_words(self.components)} as its values, but this "
+                    f"{type(value).__name__} has {_in_words(value.shape)}"
+                )
+            reader = value._reader(label, mesh, cells, moving)
+            return _Piece(label, reader, reader.unsteady, reader.piecewise_constant, reader.zero)
+        if callable(value):
+            return _Piece(label, value, takes_time(label, value))
+        constant = self._constant(label, value)
+        return _Piece(label, constant, piecewise_constant=True, zero=not np.any(constant))
+
+    def _constant(self, label: str, value: Any) -> Array | float:
+        remedy = f"; {_WRAP_ARRAYS}" if isinstance(value, np.ndarray) else ""
         if self.components:
-            constant = real_array(label, piece)
+            constant = real_array(label, value)
             spreads = constant.ndim == 0 and (constant == 0 or self.components == (1,))
             if constant.shape != self.components and not spreads:
-                raise ValueError(f"{label} must have the shape {self.components}, not {piece!r}")
-            return label, np.broadcast_to(constant, self.components)[..., None, None], False
+                raise ValueError(
+                    f"{label} must have the shape {self.components}, not {value!r:.60}{remedy}"
+                )
+            return np.broadcast_to(constant, self.components)[..., None, None]
         try:
-            return label, real_number(label, piece), False
+            return real_number(label, value)
         except TypeError:
             raise TypeError(
-                f"{label} must be a real number, a function g(x) or g(x, t), or a dict of these "
-                f"by subdomain, not {type(piece).__name__}"
+                f"{label} must be a real number, a function g(x) or g(x, t), a Field, Grid or "
+                f"Samples, or a dict of these by subdomain, not {type(value).__name__}{remedy}"
             ) from None
 
     def at(self, sites: Sites, t: Any = 0.0) -> Array:
-        """The values ``(rows, n)``, or ``(rows, 1)`` where no function is involved.
+        """The values ``(rows, n)``, or ``(rows, 1)`` if the data is `piecewise_constant`.
 
         `t` is a float or broadcasts against ``sites.x[0]``.
         """
         width = 1 if self.piecewise_constant else sites.x.shape[2]
         values = np.zeros((*self.components, len(sites.cells), width))
-        for position, (label, piece, timed) in enumerate(self._pieces):
+        for position, piece in enumerate(self._pieces):
             rows = slice(None) if self.regions is None else self.regions[sites.cells] == position
-            if not callable(piece):
-                values[..., rows, :] = piece
-            elif (x := sites.x[:, rows].reshape(len(sites.x), -1)).size:
-                when = np.broadcast_to(t, sites.x.shape[1:])[rows].ravel() if np.ndim(t) else t
-                result = (
-                    _call_timed(label, piece, x, when, self.components)
-                    if timed
-                    else piece(x.copy())
-                )
-                checked = checked_values(label, result, x, when if timed else None, self.components)
-                values[..., rows, :] = checked.reshape(*self.components, -1, width)
+            if not (callable(piece.value) or isinstance(piece.value, Reader)):
+                values[..., rows, :] = piece.value
+                continue
+            x = sites.x[:, rows]
+            if not x.size:
+                continue
+            timed = piece.unsteady and np.ndim(t)
+            when = np.broadcast_to(t, sites.x.shape[1:])[rows] if timed else t
+            if isinstance(piece.value, Reader):
+                values[..., rows, :] = self._read(piece.value, sites, rows, x, when)
+            else:
+                values[..., rows, :] = self._call(piece, x, when)
         return values
+
+    def _read(self, reader: Reader, sites: Sites, rows: Array | slice, x: Array, t: Any) -> Array:
+        cells = sites.cells[rows]
+        if self._whole_cells is not None:
+            cells = self._whole_cells[cells]
+        X = getattr(sites, "X", None)
+        if X is not None and X.ndim == 3:
+            X = np.broadcast_to(X, sites.x.shape)[:, rows]
+        values = reader.at(x, cells, X, t)
+        return values.reshape(self.components + values.shape[-2:])
+
+    def _call(self, piece: _Piece, x: Array, t: Any) -> Array:
+        points = x.reshape(len(x), -1)
+        if piece.unsteady:
+            t = t.ravel() if np.ndim(t) else t
+            result = _call_timed(piece.label, piece.value, points, t, self.components)
+        else:
+            t = None
+            result = piece.value(points.copy())
+        values = checked_values(piece.label, result, points, t, self.components)
+        return values.reshape(self.components + x.shape[1:])
+
+    def restricted(self, cells: Array) -> Self:
+        """The same data on the mesh of these `cells`, whose vertices keep their order."""
+        part = copy.copy(self)
+        part._whole_cells = cells if self._whole_cells is None else self._whole_cells[cells]
+        if self.regions is not None:
+            part.regions = self.regions[cells]
+        return part
+
+    def fingerprint(self) -> str:
+        """A digest of the arrays behind any `Field`, `Grid`, `Samples` or snapshot, or ""."""
+        return joint_fingerprint(self._values)
+
+
+def _main_field(value: Any) -> Any:
+    """A snapshot's main field; any other value as it is."""
+    return next(iter(snapshot_fields(value).values())) if isinstance(value, Snapshot) else value
+
+
+def _in_words(shape: tuple[int, ...]) -> str:
+    return f"arrays of the shape {shape}" if shape else "scalars"
 
 
 class Material(Data):
     """A steady coefficient that is not negative; with `positive`, not zero either."""
 
     def __init__(
-        self, name: str, value: Any, mesh: Any, *, everywhere: bool = True, positive: bool = False
+        self,
+        name: str,
+        value: Any,
+        mesh: Any,
+        *,
+        everywhere: bool = True,
+        positive: bool = False,
+        moving: bool = False,
     ) -> None:
-        super().__init__(name, value, mesh, everywhere=everywhere)
+        super().__init__(name, value, mesh, everywhere=everywhere, moving=moving)
         self._positive = positive
         if self.unsteady:
             raise ValueError(f"{name} must not depend on time; give it as `lambda x: ...`")

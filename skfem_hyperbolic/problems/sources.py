@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, real_array, real_number
 from ..errors import DataError
+from .array_data import joint_fingerprint
+from .samples import Samples
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class PointSource:
         object.__setattr__(self, "position", tuple(position.ravel().tolist()))
 
 
+def _peak_frequency(signal: Callable[[float], Any]) -> float:
+    """The frequency at which a signal's spectrum peaks, or zero if it is not known."""
+    if isinstance(signal, Samples):
+        return signal._frequency
+    return signal.frequency if isinstance(signal, Ricker) else 0.0
+
+
 class Sources:
     """The checked ``sources=`` argument: `positions` of shape ``(dim, n)``, and their signals."""
 
@@ -65,18 +74,25 @@ class Sources:
                 raise ValueError(
                     f"sources: the position {source.position} must have {dim} coordinates"
                 )
+            if isinstance(source.signal, Samples) and source.signal.shape:
+                raise ValueError(
+                    "sources: a signal must have one value at each time, but these Samples have "
+                    f"values of the shape {source.signal.shape}; give a flat array"
+                )
         self.positions = np.reshape([source.position for source in self._sources], (-1, dim)).T
         #: The highest peak frequency among the signals that state one, or zero
-        self.frequency = max(
-            (s.signal.frequency for s in self._sources if isinstance(s.signal, Ricker)), default=0.0
-        )
+        self.frequency = max((_peak_frequency(s.signal) for s in self._sources), default=0.0)
 
     def __len__(self) -> int:
         return len(self._sources)
 
+    def fingerprint(self) -> str:
+        """A digest of the arrays behind the signals, or "" if there are none."""
+        return joint_fingerprint([source.signal for source in self._sources])
+
     def main_frequency(self, t0: float, t1: float) -> float:
         """The highest of the signals' strongest frequencies from `t0` to `t1`, or zero."""
-        if all(isinstance(source.signal, Ricker) for source in self._sources):
+        if all(isinstance(source.signal, Ricker | Samples) for source in self._sources):
             return self.frequency
         try:
             samples = self.signals(t0 + (t1 - t0) * (np.arange(1021) + 0.5) / 1021)
@@ -89,6 +105,9 @@ class Sources:
         """The values ``(sources, times)``."""
         values = np.empty((len(self), len(times)))
         for index, source in enumerate(self._sources):
+            if isinstance(source.signal, Samples):
+                values[index] = source.signal(times)
+                continue
             samples = np.array([source.signal(t) for t in times.tolist()])
             name = f"the signal of sources[{index}]"
             if samples.size != len(times) or samples.dtype.kind not in "biuf":

@@ -13,6 +13,7 @@ from .conditions import Absorbing, Dirichlet, Neumann, assign_conditions
 from .data import Data, DataLike, Material, Points
 from .domain import Domain
 from .sources import PointSource, Sources
+from .states import earlier_fields
 
 Condition = Dirichlet | Neumann | Absorbing
 
@@ -47,7 +48,7 @@ class Wave(Problem):
     damping: DataLike = 0
     f: DataLike = 0
     u0: DataLike = 0
-    v0: DataLike = 0
+    v0: DataLike | None = None
     sources: Sequence[PointSource] = ()
     boundary: Condition | Mapping[str, Condition] | None = None
     periodic: bool | tuple[int, ...] = False
@@ -72,8 +73,9 @@ class WaveData:
             if domain.motion is None or material.piecewise_constant:
                 material.at(domain.centers)
         self.f = Data("f", problem.f, mesh)
-        self.u0 = Data("u0", problem.u0, mesh)
-        self.v0 = Data("v0", problem.v0, mesh)
+        earlier = earlier_fields(problem.u0) or {"u": problem.u0}
+        self.u0 = Data("u0", next(iter(earlier.values())), mesh)
+        self.v0 = Data("v0", earlier.get("v", 0) if problem.v0 is None else problem.v0, mesh)
         self.sources = Sources(problem.sources, domain.geometry.dim)
         if len(self.sources) and domain.motion is None:
             Locator(domain.geometry).locate(self.sources.positions, "sources")

@@ -59,11 +59,11 @@ class VectorFrame:
         vectors = [space.to_basis(self.vectors[name]) for name, space in self.spaces.items()]
         richest = max(self.spaces.values(), key=lambda space: space.degree)
         if not self.mixed:
-            return Snapshot(self.t, richest.basis(), *vectors)
+            return Snapshot(self.t, richest.basis(), *vectors, _names=self.fields)
         basis = richest.basis(ElementComposite(*(space.element for space in self.spaces.values())))
         whole = basis.zeros()
         whole[np.concatenate(basis.split_indices())] = np.concatenate(vectors)
-        return Snapshot(self.t, basis, whole)
+        return Snapshot(self.t, basis, whole, _names=self.fields)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,7 +13,9 @@ from ..space.spaces import Space
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The solution at one time, for scikit-fem's own functionals.
+    """The solution at one time, for scikit-fem's own functionals, or as data.
+
+    As ``u0`` it starts another run, on any mesh. As other data it stands for its main field.
 
     Attributes
     ----------
@@ -29,6 +31,10 @@ class Snapshot:
     basis: Any = field(repr=False)
     u: Array = field(repr=False)
     v: Array | None = field(default=None, repr=False)
+    #: The names of u and v, or of the parts of a composite element
+    _names: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    #: On the half line, the value at the mesh's right end holds from there on.
+    _unbounded: bool = field(default=False, repr=False, kw_only=True)
 
 
 class Frame(Protocol):

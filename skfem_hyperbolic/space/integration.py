@@ -31,6 +31,7 @@ class RulePart(NamedTuple):
     rows: slice
     cells: Array
     x: Array
+    X: Array
 
 
 class CellRule:
@@ -53,7 +54,7 @@ class CellRule:
         small = len(self.cells) * len(self.weights) < 2**23
         for rows in chunks(len(self.cells), len(self.weights)):
             x = self.x[:, rows] if small else self.geometry.points(self.X, rows)
-            yield RulePart(rows, self.cells[rows], x)
+            yield RulePart(rows, self.cells[rows], x, self.X)
 
     @cached_property
     def dx(self) -> Array:

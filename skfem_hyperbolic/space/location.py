@@ -1,17 +1,23 @@
 """Finding the cells that hold given points, at a cost of n log n."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from ..arrays import Array, chunks, format_point
 from ..errors import DataError
+from .cells import ReferenceCell
 from .geometry import Geometry, cofactors
 
 # How far outside its cell, in reference coordinates, a point may lie. A curved mesh only
 # approximates its boundary, and points of the true one must still be found.
 _SLACK = {1: 1e-9, 2: 2e-3}
+# Two meshes of one curved domain differ by slivers. A point is near a mesh if it lies within both
+# of these shares, of a cell's extent and of the whole mesh's; an octagon misses its circle by 0.04.
+_NEAR_CELL = 0.25
+_NEAR_MESH = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,13 +41,23 @@ class Locator:
         self._geometry = geometry
         self._tree = scipy.spatial.cKDTree(geometry.centers.T, leafsize=4)
         self._slack = _SLACK[geometry.degree] + geometry.resolution / geometry.widths
+        self._levels = self._boxes(2 * self._slack)
+
+    def _boxes(self, slack: Array | float) -> list[Array]:
+        """The levels of the tree of boxes, which are wider than their cells by a share `slack`."""
+        geometry = self._geometry
         # A curved cell can bulge past its nodes.
-        margin = geometry.extents * (2 * self._slack + 0.3 * (geometry.degree - 1))
+        margin = geometry.extents * (slack + 0.3 * (geometry.degree - 1))
         boxes = np.vstack([geometry.nodes.min(2) - margin, -geometry.nodes.max(2) - margin])
-        self._levels = [boxes[:, self._tree.indices]]
-        while self._levels[-1].shape[1] > 1:
-            below = self._levels[-1]
-            self._levels.append(np.minimum.reduceat(below, np.arange(0, below.shape[1], 2), axis=1))
+        levels = [boxes[:, self._tree.indices]]
+        while levels[-1].shape[1] > 1:
+            below = levels[-1]
+            levels.append(np.minimum.reduceat(below, np.arange(0, below.shape[1], 2), axis=1))
+        return levels
+
+    @cached_property
+    def _wide_levels(self) -> list[Array]:
+        return self._boxes(_NEAR_CELL)
 
     def find(self, points: Array) -> Location:
         """Locate points ``(dim, n)``; those outside the mesh get the cell −1."""
@@ -54,17 +70,46 @@ class Locator:
     def locate(self, points: Array, name: str = "x") -> Location:
         """As `find`, but a point outside the mesh raises `ValueError`."""
         location = self.find(points)
-        cells = location.cells
+        self._check_found(points, location.cells, name, "the mesh")
+        return location
+
+    def nearest(self, points: Array, name: str, mesh_name: str) -> Location:
+        """As `locate`, but a point that is a little outside gets the nearest cell."""
+        location = self.find(points)
+        outside = np.flatnonzero(location.cells < 0)
+        for part in chunks(len(outside), 64 * self._geometry.nodes[:, 0].size):
+            own = outside[part]
+            location.cells[own], location.X[:, own] = self._nearest(points[:, own])
+        self._check_found(points, location.cells, name, mesh_name)
+        return location
+
+    def _nearest(self, points: Array) -> tuple[Array, Array]:
+        geometry = self._geometry
+        cells = np.full(points.shape[1], -1)
+        X = np.zeros(points.shape)
+        which, candidates = self._candidates(points, self._wide_levels)
+        if len(which):
+            trial = invert(geometry, points[:, which], candidates)[0]
+            feet = geometry.points(clamped(geometry.cell, trial)[:, :, None], candidates)[:, :, 0]
+            distances = np.linalg.norm(points[:, which] - feet, axis=0)
+            best = _least_of_each(which, distances)
+            extent = np.ptp(geometry.nodes, axis=(1, 2)).max()
+            reach = np.minimum(_NEAR_CELL * geometry.extents[candidates[best]], _NEAR_MESH * extent)
+            best = best[distances[best] <= reach]
+            cells[which[best]] = candidates[best]
+            X[:, which[best]] = trial[:, best]
+        return cells, X
+
+    def _check_found(self, points: Array, cells: Array, name: str, mesh_name: str) -> None:
         if (cells < 0).any():
             outside = np.flatnonzero(cells < 0)
             nodes = self._geometry.nodes
             raise DataError(
-                f"{name}: the point {format_point(points[:, outside[0]])} lies outside the mesh"
+                f"{name}: the point {format_point(points[:, outside[0]])} lies outside {mesh_name}"
                 + (f", as do {len(outside) - 1} more" if len(outside) > 1 else "")
-                + f"; the mesh lies between {format_point(nodes.min(axis=(1, 2)))} and "
+                + f"; {mesh_name} lies between {format_point(nodes.min(axis=(1, 2)))} and "
                 f"{format_point(nodes.max(axis=(1, 2)))}"
             )
-        return location
 
     def share(self, points: Array, name: str) -> tuple[Location, Array]:
         """`locate` the points that this rank answers for, and say which those are."""
@@ -87,27 +132,55 @@ class Locator:
         X, excess = invert(self._geometry, points, cells)
         missed = np.flatnonzero(excess > 1e-12)
         cells[missed] = -1
-        which, candidates = self._candidates(points[:, missed])
+        which, candidates = self._candidates(points[:, missed], self._levels)
         if len(which):
             trial, excess = invert(self._geometry, points[:, missed[which]], candidates)
-            order = np.lexsort((excess, which))
-            best = order[np.unique(which[order], return_index=True)[1]]
+            best = _least_of_each(which, excess)
             best = best[excess[best] <= self._slack[candidates[best]]]
             cells[missed[which[best]]] = candidates[best]
             X[:, missed[which[best]]] = trial[:, best]
         return cells, X
 
-    def _candidates(self, points: Array) -> tuple[Array, Array]:
+    def _candidates(self, points: Array, levels: list[Array]) -> tuple[Array, Array]:
         """All pairs of a point and a cell whose box holds it."""
         signed = np.vstack([points, -points])
         which: Array = np.arange(points.shape[1])
         node: Array = np.zeros_like(which)
-        for boxes in reversed(self._levels):
+        for boxes in reversed(levels):
             which, node = np.repeat(which, 2), (2 * node[:, None] + [0, 1]).ravel()
             inside = (boxes.take(node, axis=1, mode="clip") <= signed[:, which]).all(axis=0)
             inside &= node < boxes.shape[1]
             which, node = which[inside], node[inside]
         return which, self._tree.indices[node]
+
+
+def _least_of_each(groups: Array, values: Array) -> Array:
+    """The position of the least value in each group."""
+    order = np.lexsort((values, groups))
+    return order[np.unique(groups[order], return_index=True)[1]]
+
+
+def clamped(cell: ReferenceCell, X: Array, margin: float = 0.0) -> Array:
+    """Reference points ``(dim, n)``, of which those outside are moved to within `margin`."""
+    if not cell.simplex:
+        return np.clip(X, -margin, 1 + margin)
+    weights = cell.barycentric(X)
+    kept = np.maximum(weights, -margin)
+    return np.where(weights.min(axis=0) < -margin, kept[1:] / kept.sum(axis=0), X)
+
+
+def invert_rows(geometry: Geometry, x: Array, cells: Array) -> Array:
+    """The reference coordinates of points ``(dim, rows, n)``, with row i in ``cells[i]``."""
+    if geometry.affine:
+        cofactor, volume = cofactors(geometry.jacobians(geometry.cell.center, cells)[..., 0])
+        steps = np.einsum("ijc,icq->jcq", cofactor / volume, x - geometry.origins[:, cells])
+        return geometry.cell.vertices[:, :1, None] + steps
+    X = np.empty(x.shape)
+    for part in chunks(len(cells), 4 * x.shape[2] * geometry.nodes[:, 0].size):
+        own = x[:, part]
+        found = invert(geometry, own.reshape(len(x), -1), np.repeat(cells[part], x.shape[2]))[0]
+        X[:, part] = found.reshape(own.shape)
+    return X
 
 
 def invert(geometry: Geometry, points: Array, cells: Array) -> tuple[Array, Array]:

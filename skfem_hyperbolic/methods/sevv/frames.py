@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -84,7 +84,7 @@ class HalfLineFrame(VectorFrame):
         return VectorFrame(self.t, {"u": space}, {"u": own.evaluate(self.vectors["u"], nodes)})
 
     def snapshot(self) -> Snapshot:
-        return self.whole.snapshot()
+        return replace(self.whole.snapshot(), _unbounded=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,254 @@
+"""Data on a mesh: a scikit-fem function, or one value for each cell or vertex."""
+
+from typing import Any
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, as_points
+from ..space.functions import (
+    CellPolynomials,
+    MeshFunction,
+    mesh_function,
+    own_geometry,
+    pyramid_function,
+)
+from ..space.geometry import Geometry
+from ..space.location import Location, clamped, invert, invert_rows
+from ..space.pyramids import ElementPyramid
+from .array_data import PULL, ArrayData, Reader, copied_values, digest, pulled
+
+# A polynomial of degree p is continued by this over p² past its cell, in reference coordinates.
+# That far it grows by less than a factor of two.
+_CONTINUATION = 0.25
+# A point further outside its cell, in reference coordinates, is no finite difference from it.
+_STRAY = 1e-3
+# A reader remembers this many numbers, 64 MB, as runs ask for the same points slab after slab.
+_MEMORY = 2**23
+
+
+class Field(ArrayData):
+    """Data from a scikit-fem function, or from values on a mesh. It is also a function of x.
+
+    On its own mesh it is read cell by cell. On any other the points are looked up, and may lie a
+    little outside, as those of a curved boundary do.
+
+    Parameters
+    ----------
+    basis
+        A scikit-fem basis, of a scalar or a vector element; or a mesh.
+    values
+        The coefficients in the basis; for a mesh, one value for each cell or each vertex. The
+        axes of a vector or a matrix come first, as in ``(dim, cells)``.
+    on
+        For a mesh, ``"cells"`` or ``"vertices"``, where the length of `values` does not tell.
+
+    Examples
+    --------
+    >>> mesh = skfem.MeshLine(np.array([0.0, 1.0, 3.0]))
+    >>> Field(mesh, [5, 7])([0.5, 2.0]).tolist()
+    [5.0, 7.0]
+    >>> Field(skfem.Basis(mesh, skfem.ElementLineP1()), [0, 2, 4])([0.5, 2.0]).round(9).tolist()
+    [1.0, 3.0]
+    """
+
+    def __init__(self, basis: Any, values: ArrayLike, *, on: str | None = None) -> None:
+        if not isinstance(basis, skfem.Mesh | skfem.AbstractBasis):
+            raise TypeError(
+                "Field: the first argument must be a scikit-fem basis or mesh, not "
+                f"{type(basis).__name__}"
+            )
+        checked = copied_values("Field: values", values)
+        if isinstance(basis, skfem.Mesh):
+            self._function = _on_mesh(basis, checked, on)
+            self._kind = "vertices" if self._function.degree else "cells"
+        elif on is None:
+            self._function = _in_basis(basis, checked)
+            self._kind = _element_name(basis.elem)
+        else:
+            raise ValueError("Field: on is for values on a mesh; with a basis, leave it out")
+        self.shape = self._function.shape
+        self._values = checked
+        #: Whether the value at the right end of a 1D mesh holds from there on
+        self._unbounded = False
+        self._last_reader: tuple[Any, tuple[str, bool], Reader] | None = None
+
+    def __repr__(self) -> str:
+        geometry = self._function.geometry
+        shape = f" of shape {self.shape}" if self.shape else ""
+        return f"<Field{shape} on {geometry.count} {geometry.cell.name} cells>"
+
+    def __call__(self, x: ArrayLike) -> Array:
+        """The values at the points ``(dim, ...)``; in 1D `x` may be flat."""
+        points = as_points("x", x, self._function.geometry.dim)
+        flat = points.reshape(len(points), -1)
+        values = self._look_up(flat, "x") if flat.size else flat
+        return values.reshape(self.shape + points.shape[1:])[()]
+
+    def _locate(self, points: Array, name: str) -> Location:
+        """The cells that hold the points ``(dim, n)``, or nearly do."""
+        return self._function.locator.nearest(self._bounded(points), name, "the Field's mesh")
+
+    def _bounded(self, points: Array) -> Array:
+        return (
+            np.minimum(points, self._function.geometry.nodes.max()) if self._unbounded else points
+        )
+
+    def _look_up(self, points: Array, name: str, guides: Array | None = None) -> Array:
+        """The values ``(..., n)`` at `points`. On a facet, the cell of a point's guide holds."""
+        function = self._function
+        cell = function.geometry.cell
+        location = self._locate(points, name)
+        cells = location.cells
+        X = location.X
+        on_facet = cell.barycentric(X).min(axis=0) < PULL
+        if guides is not None and on_facet.any():
+            cells[on_facet] = self._locate(guides[:, on_facet], name).cells
+            own = self._bounded(points[:, on_facet])
+            X[:, on_facet] = invert(function.geometry, own, cells[on_facet])[0]
+        X = clamped(cell, X, _CONTINUATION / max(1, function.degree) ** 2)
+        return function.at(cells, X[:, :, None])[..., 0]
+
+    def _reader(self, name: str, mesh: Any, cells: Array | None, moving: bool) -> Reader:
+        dim = self._function.geometry.dim
+        if mesh.dim() != dim:
+            raise ValueError(f"{name}: the Field's mesh is {dim}D, but this one is {mesh.dim()}D")
+        if cells is not None:
+            return _FieldReader(self, name, mesh, cells, moving)
+        # Goals and error norms state their data anew for each frame.
+        last = self._last_reader
+        if last is None or last[0] is not mesh or last[1] != (name, moving):
+            last = mesh, (name, moving), _FieldReader(self, name, mesh, None, moving)
+            self._last_reader = last
+        return last[2]
+
+    def _fingerprint(self) -> str:
+        return digest("Field", self._kind, self._function.geometry.nodes, self._values)
+
+
+class _FieldReader(Reader):
+    """Searches only if the cells of `mesh` do not each lie within one cell of the field."""
+
+    def __init__(
+        self, field: Field, name: str, mesh: Any, cells: Array | None, moving: bool
+    ) -> None:
+        self._field = field
+        self._name = name
+        self._function = function = field._function
+        self._same_mesh = not moving and _same_mesh(mesh, function.geometry.mesh)
+        #: The field's cell around each cell, if there is one for all
+        self._parents: Array | None = None
+        self._centers: Array | None = None
+        self._memory: dict[bytes, tuple[Array, Array, Array]] = {}
+        if not moving:
+            geometry = function.geometry if self._same_mesh else Geometry(mesh)
+            self._centers = geometry.points(geometry.cell.center)
+            everything = np.arange(geometry.count)
+            used = everything if cells is None else cells
+            self._parents = everything if self._same_mesh else self._find_parents(geometry, used)
+        self.piecewise_constant = self._parents is not None and function.degree == 0
+        self.zero = self.piecewise_constant and not function.coefficients.any()
+
+    def _find_parents(self, geometry: Geometry, cells: Array) -> Array | None:
+        """Look the vertices of `cells` up, which also refuses a field that does not cover them."""
+        own = self._function.geometry
+        vertices = pulled(geometry.points(geometry.cell.vertices, cells), cells, self._centers)
+        found = self._field._locate(vertices.reshape(own.dim, -1), self._name).cells
+        found = found.reshape(vertices.shape[1:])
+        # Only a convex cell holds all that lies between its points.
+        convex = own.affine or (own.degree == 1 and own.dim == 2)
+        if not convex or geometry.degree > 1 or (found != found[:, :1]).any():
+            return None
+        parents = np.zeros(geometry.count, dtype=int)
+        parents[cells] = found[:, 0]
+        return parents
+
+    def at(self, x: Array, cells: Array, X: Array | None, t: float | Array) -> Array:
+        if self._parents is not None and self.piecewise_constant:
+            return self._function.coefficients[..., self._parents[cells], :]
+        if self._same_mesh and X is not None and X.ndim == 2:
+            return self._function.at(cells, X)
+        key = np.r_[x.shape, x[:, 0, 0], x[:, -1, -1]].tobytes()
+        known = self._memory.get(key)
+        if known and np.array_equal(known[0], x) and np.array_equal(known[1], cells):
+            return known[2]
+        values = self._evaluate(x, cells, X)
+        self._remember(key, x, cells, values)
+        return values
+
+    def _remember(self, key: bytes, x: Array, cells: Array, values: Array) -> None:
+        # Counting small entries as large ones bounds their number too.
+        sizes = [max(_MEMORY // 64, own.size + held.size) for own, _, held in self._memory.values()]
+        if sum(sizes) + x.size + values.size > _MEMORY:
+            self._memory.clear()
+        if x.size + values.size <= _MEMORY:
+            self._memory[key] = x.copy(), cells.copy(), values
+
+    def _evaluate(self, x: Array, cells: Array, X: Array | None) -> Array:
+        function = self._function
+        if self._same_mesh and X is not None:
+            return function.at(cells, X)
+        if self._parents is not None:
+            parents = self._parents[cells]
+            X = invert_rows(function.geometry, x, parents)
+            if function.geometry.cell.barycentric(X).min() >= -_STRAY:
+                return function.at(parents, X)
+        guides = pulled(x, cells, self._centers).reshape(len(x), -1)
+        values = self._field._look_up(x.reshape(len(x), -1), self._name, guides)
+        return values.reshape(function.shape + x.shape[1:])
+
+
+def _same_mesh(a: Any, b: Any) -> bool:
+    return a.elem is b.elem and np.array_equal(a.t, b.t) and np.array_equal(a.p, b.p)
+
+
+def _element_name(element: Any) -> str:
+    inner = f"({_element_name(element.elem)})" if hasattr(element, "elem") else ""
+    return type(element).__name__ + inner
+
+
+def _wrong_length(values: Array, counts: set[int], wanted: str) -> ValueError:
+    transposed = values.ndim > 1 and len(values) in counts
+    return ValueError(
+        f"Field: values has the shape {values.shape}, but its last axis must have one entry for "
+        f"each of {wanted}" + ("; transpose it, so that components come first" * transposed)
+    )
+
+
+def _in_basis(basis: Any, values: Array) -> MeshFunction:
+    element = basis.elem
+    if isinstance(element, skfem.ElementComposite):
+        raise ValueError(
+            "Field: the basis is composite, and holds several fields; take one of them from "
+            "basis.split(values)"
+        )
+    if values.shape[-1:] != (basis.N,):
+        raise _wrong_length(values, {basis.N}, f"the basis's {basis.N} unknowns")
+    if isinstance(getattr(basis.mapping, "elem", None), ElementPyramid):
+        return pyramid_function(basis.mesh, element, values)
+    return mesh_function(own_geometry(basis.mesh), element, values[..., basis.dofs.element_dofs.T])
+
+
+def _on_mesh(mesh: Any, values: Array, on: str | None) -> MeshFunction:
+    geometry = own_geometry(mesh)
+    # Beside its vertices, mesh.p holds any unused points, and the other nodes of curved cells.
+    lengths = {"cells": {geometry.count}, "vertices": {int(mesh.nvertices), mesh.p.shape[1]}}
+    if on is not None and (not isinstance(on, str) or on not in lengths):
+        raise ValueError(f"Field: on must be 'cells' or 'vertices', not {on!r}")
+    places = list(lengths) if on is None else [on]
+    length = values.shape[-1] if values.ndim else 0
+    fitting = [place for place in places if length in lengths[place]]
+    if not fitting:
+        wanted = " or ".join(f"{min(lengths[place])} {place}" for place in places)
+        raise _wrong_length(values, lengths["cells"] | lengths["vertices"], f"the mesh's {wanted}")
+    if len(fitting) > 1:
+        raise ValueError(
+            f"Field: the mesh has {length} cells and as many vertices; say where the values are, "
+            'with on="cells" or on="vertices"'
+        )
+    if fitting == ["cells"]:
+        return CellPolynomials(geometry, 0, values[..., None])
+    if geometry.degree > 1 and length == mesh.p.shape[1]:
+        return mesh_function(geometry, mesh.elem(), values[..., mesh.dofs.element_dofs.T])
+    return CellPolynomials(geometry, 1, values[..., mesh.t.T])

@@ -1,0 +1,187 @@
+"""A recorded signal."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, chunks, real_array
+from .array_data import ArrayData, Reader, check_increasing, copied_values, digest
+
+# The windowed sinc reaches this many samples to each side, and its window falls to exp(−_TAPER).
+# Together they pass everything with 2.5 samples a period or more, to 1e-6.
+_REACH = 24
+_TAPER = 14.0
+# Times within this share of a step from even ones, such as rounded ones, count as even.
+_JITTER = 1e-3
+# Splines tend to the sinc as their degree grows; degree 13 has 1e-4 at 4 uneven samples a period.
+_SPLINE_DEGREES = (3, 7, 13)
+# A spline that leaves the samples' range by more than this share of it rings. A sine at 4 samples
+# a period leaves it by 0.21.
+_OVERSHOOT = 0.3
+# Zeros lengthen the record by this factor, which places the spectrum's peak more finely.
+_PADDING = 4
+
+
+class Samples(ArrayData):
+    """A recorded signal: a function of time that is zero outside its times.
+
+    It serves as the signal of a `PointSource`, and as any other data, where it is the same at all
+    points. The interpolation keeps the spectrum: it is a windowed sinc for evenly spaced times,
+    and a spline of high degree for uneven times and short records.
+
+    Parameters
+    ----------
+    times
+        At least two, strictly increasing.
+    values
+        One for each time. A vector signal has the shape ``(components, times)``.
+
+    Examples
+    --------
+    >>> times = np.arange(200) / 4
+    >>> signal = Samples(times, np.sin(2 * np.pi * times))
+    >>> signal([25.125, 60.0]).round(4).tolist()
+    [0.7071, 0.0]
+    """
+
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        self._times = copied_values("Samples: times", times)
+        self._values = copied_values("Samples: values", values)
+        if self._times.ndim != 1 or len(self._times) < 2:
+            raise ValueError(
+                "Samples: times must be a flat array of at least two times, not of the shape "
+                f"{self._times.shape}"
+            )
+        check_increasing("Samples: times", self._times, "strictly increasing")
+        if self._values.shape[-1:] != self._times.shape:
+            raise ValueError(
+                f"Samples: values has the shape {self._values.shape}, but its last axis must have "
+                f"one entry for each of the {len(self._times)} times"
+            )
+        self.shape = self._values.shape[:-1]
+        self._even_times, self._step = np.linspace(
+            self._times[0], self._times[-1], len(self._times), retstep=True
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Samples at {len(self._times)} times from {self._times[0]:g} to {self._times[-1]:g}>"
+        )
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """The values at one time, or at an array of times."""
+        times = real_array("t", t)
+        nearest = np.clip(times, self._times[0], self._times[-1])
+        # A time that is a sum of steps misses the record's end by round-off.
+        round_off = 1e-9 * self._step + 8 * np.spacing(np.abs(nearest))
+        inside = np.abs(times - nearest) <= round_off
+        values = np.zeros(self.shape + times.shape)
+        values[..., inside] = self._interpolant(nearest[inside])
+        return values[()]
+
+    @cached_property
+    def _interpolant(self) -> Callable[[Array], Array]:
+        even = np.abs(self._times - self._even_times).max() <= _JITTER * self._step
+        if even and len(self._times) > _REACH:
+            return _WindowedSinc(self._times, self._values)
+        return _Splines(self._times, self._values)
+
+    @cached_property
+    def _frequency(self) -> float:
+        """The strongest frequency of a scalar signal, or zero if it does not oscillate."""
+        count = _PADDING * len(self._times)
+        peak = int(np.abs(np.fft.rfft(self(self._even_times), count)).argmax())
+        return float(peak / (count * self._step)) if peak > _PADDING else 0.0
+
+    def _reader(self, name: str, mesh: Any, cells: Array | None, moving: bool) -> Reader:
+        return _SamplesReader(self)
+
+    def _fingerprint(self) -> str:
+        return digest("Samples", self._times, self._values)
+
+
+class _SamplesReader(Reader):
+    """The same value at all points."""
+
+    unsteady = True
+
+    def __init__(self, samples: Samples) -> None:
+        self._samples = samples
+
+    def at(self, x: Array, cells: Array, X: Array | None, t: float | Array) -> Array:
+        times, which = np.unique(t, return_inverse=True)
+        return self._samples(times)[..., which.reshape(np.shape(t) or (1, 1))]
+
+
+class _WindowedSinc:
+    """Σ_k values[k] sinc(s − k) window(s − k), where s counts the evenly spaced samples."""
+
+    def __init__(self, times: Array, values: Array) -> None:
+        self._times = times
+        self._indices = np.arange(len(times), dtype=float)
+        before = _continued(values)[..., ::-1]
+        after = _continued(values[..., ::-1])
+        self._padded = np.concatenate([before, values, after], axis=-1)
+
+    def __call__(self, t: Array) -> Array:
+        position = np.interp(t, self._times, self._indices)
+        values = np.empty(self._padded.shape[:-1] + t.shape)
+        for part in chunks(len(t), 2 * _REACH):
+            own = position[part, None]
+            neighbours = own.astype(int) + np.arange(1 - _REACH, 1 + _REACH)
+            distance = own - neighbours
+            window = np.exp(_TAPER * (np.sqrt(1 - (distance / _REACH) ** 2) - 1))
+            weights = np.sinc(distance) * window
+            weights /= weights.sum(axis=1, keepdims=True)
+            values[..., part] = (self._padded[..., neighbours + _REACH] * weights).sum(axis=-1)
+        return values
+
+
+def _continued(values: Array) -> Array:
+    """The values 1 to `_REACH` steps before the first, by y(−s) = 2 y(0) − y(s) + y″(0) s².
+
+    That is exact for cubics. Zeros would make a record that starts abruptly ring.
+    """
+    steps = np.arange(1, _REACH + 1)
+    curvature = values[..., :4] @ np.array([[2.0], [-5.0], [4.0], [-1.0]])
+    return 2 * values[..., :1] - values[..., steps] + curvature * steps**2
+
+
+class _Splines:
+    """In each interval, the spline of the highest degree that does not ring near it.
+
+    Where all do, as at a switch between close times, the monotone cubic holds. They all pass
+    through the samples, so the whole is continuous.
+    """
+
+    def __init__(self, times: Array, values: Array) -> None:
+        self._times = times
+        self._shape = values.shape[:-1]
+        self._curves = [scipy.interpolate.PchipInterpolator(times, values, axis=-1)]
+        self._choice = np.zeros(len(times) - 1, dtype=int)
+        middles = (times[1:] + times[:-1]) / 2
+        low = values.min(axis=-1, keepdims=True)
+        high = values.max(axis=-1, keepdims=True)
+        margin = _OVERSHOOT * (high - low)
+        for degree in _SPLINE_DEGREES:
+            if degree >= len(times):
+                break
+            spline = scipy.interpolate.make_interp_spline(times, values, degree, axis=-1)
+            between = spline(middles)
+            beyond = (between < low - margin) | (between > high + margin)
+            rings = beyond.reshape(-1, len(middles)).any(axis=0)
+            # Ringing falls to 1e-3 or less within twice as many intervals as the degree.
+            near = scipy.ndimage.binary_dilation(rings, iterations=2 * degree)
+            self._choice[~near] = len(self._curves)
+            self._curves.append(spline)
+
+    def __call__(self, t: Array) -> Array:
+        choice = self._choice[np.searchsorted(self._times[1:-1], t)]
+        values = np.empty(self._shape + t.shape)
+        for index in np.unique(choice):
+            values[..., choice == index] = self._curves[index](t[choice == index])
+        return values

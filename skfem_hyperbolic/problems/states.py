@@ -1,0 +1,72 @@
+"""The state of an earlier run, as data."""
+
+from typing import Any, Protocol, runtime_checkable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import skfem
+
+from ..slabs.prisms import VectorFrame
+from ..slabs.protocol import Frame, History, Snapshot
+from ..space.cells import reference_cell
+from .fields import Field
+
+
+@runtime_checkable
+class Run(Protocol):
+    """A `Solution`, as far as problems know it."""
+
+    @property
+    def _record(self) -> History: ...
+
+    def snapshot(self) -> Snapshot:
+        """The last state."""
+
+
+# An adaptive run states its problem anew on each mesh, and should convert its u0 only once.
+_last_states: WeakKeyDictionary[Run, dict[str, Field]] = WeakKeyDictionary()
+
+
+def earlier_fields(u0: Any) -> dict[str, Any] | None:
+    """The fields by name, the main one first, if `u0` is a snapshot or a solution; else `None`."""
+    if isinstance(u0, Snapshot):
+        return snapshot_fields(u0)
+    if not isinstance(u0, Run):
+        return None
+    if u0 not in _last_states:
+        _last_states[u0] = _frame_fields(u0._record.frame())
+    return dict(_last_states[u0])
+
+
+def _light_basis(mesh: Any, element: Any) -> Any:
+    """A basis with one point a cell, of which only the numbering is used."""
+    return skfem.CellBasis(mesh, element, quadrature=(reference_cell(mesh).center, np.ones(1)))
+
+
+def _frame_fields(frame: Frame) -> dict[str, Field]:
+    """The fields of a frame. In 2D and 3D, a snapshot's basis could take gigabytes."""
+    if frame.geometry.dim == 1 or not isinstance(frame, VectorFrame):
+        return snapshot_fields(frame.snapshot())
+    frame.geometry.team.only_serial("a solution as u0")
+    mesh = frame.geometry.physical_mesh()
+    return {
+        name: Field(_light_basis(mesh, space.element), space.to_basis(frame.vectors[name]))
+        for name, space in frame.spaces.items()
+    }
+
+
+def snapshot_fields(snapshot: Snapshot) -> dict[str, Field]:
+    """The fields of a snapshot by name, the main one first."""
+    basis = snapshot.basis
+    if isinstance(basis.elem, skfem.ElementComposite):
+        bases = [_light_basis(basis.mesh, part) for part in basis.elem.elems]
+        vectors = [snapshot.u[indices] for indices in basis.split_indices()]
+        fields = list(map(Field, bases, vectors))
+        names = [f"u{i + 1}" for i in range(len(fields))]
+    else:
+        fields = [Field(basis, vector) for vector in (snapshot.u, snapshot.v) if vector is not None]
+        names = ["u", "v"]
+    names[: len(snapshot._names)] = snapshot._names
+    for field in fields:
+        field._unbounded = snapshot._unbounded
+    return dict(zip(names, fields, strict=False))
