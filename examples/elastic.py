@@ -25,20 +25,13 @@ def start_velocity(x: np.ndarray) -> np.ndarray:
 
 
 @skfem.BilinearForm
-def lhs(u, v, phi, psi, w):
-    return dot(dt(u) - v, phi) + dot(dt(v), psi) + ddot(stress(sym_grad(u)), sym_grad(psi))
+def lhs(u, v, w):
+    return dot(dt(dt(u)), v) + ddot(stress(sym_grad(u)), sym_grad(v))
 
 
 def main(folder: Path = Path("out")) -> float:
     mesh = skfem.MeshQuad().refined(2)
-    problem = sh.Forms(
-        mesh,
-        lhs,
-        fields=("u", "v"),
-        element=skfem.ElementVector(sh.ElementLobatto(mesh, 5)),
-        u0={"u": displacement, "v": start_velocity},
-        periodic=True,
-    )
+    problem = sh.Forms(mesh, lhs, components=2, u0=displacement, v0=start_velocity, periodic=True)
     method = sh.SpaceTimeGalerkin(degree=5, time_degree=4)
     solution = sh.solve(problem, method, t_end=1.2, steps=12, output=folder / "elastic.pvd")
     solution.plot().figure.savefig(folder / "elastic.png")

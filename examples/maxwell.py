@@ -1,4 +1,4 @@
-"""A mode of a square Maxwell cavity, with Nédélec elements for the electric field."""
+"""A mode of a square Maxwell cavity: E_tt + curl curl E = 0, with Nédélec elements."""
 
 from pathlib import Path
 
@@ -12,20 +12,16 @@ from skfem_hyperbolic.helpers import dt
 OMEGA = np.pi * np.sqrt(5)
 
 
-def magnetic(x: np.ndarray, t: float) -> np.ndarray:
-    return np.cos(2 * np.pi * x[0]) * np.cos(np.pi * x[1]) * np.cos(OMEGA * t)
-
-
 def electric(x: np.ndarray, t: float) -> np.ndarray:
     a, b = 2 * np.pi * x[0], np.pi * x[1]
     return (
-        np.array([-np.cos(a) * np.sin(b), 2 * np.sin(a) * np.cos(b)]) * np.sin(OMEGA * t) / 5**0.5
+        np.array([-np.cos(a) * np.sin(b), 2 * np.sin(a) * np.cos(b)]) * np.cos(OMEGA * t) / 5**0.5
     )
 
 
 @skfem.BilinearForm
-def lhs(E, H, F, G, w):
-    return dot(dt(E), F) - H * curl(F) + (dt(H) + curl(E)) * G
+def lhs(E, F, w):
+    return dot(dt(dt(E)), F) + curl(E) * curl(F)
 
 
 def main(folder: Path = Path("out")) -> list[float]:
@@ -34,10 +30,10 @@ def main(folder: Path = Path("out")) -> list[float]:
         problem = sh.Forms(
             skfem.MeshTri().refined(level),
             lhs,
-            fields=("E", "H"),
-            element=skfem.ElementTriN2() * skfem.ElementDG(skfem.ElementTriP1()),
-            u0={"H": magnetic},
-            boundary=sh.Dirichlet({"E": 0}),
+            fields=("E",),
+            element=skfem.ElementTriN2(),
+            u0=electric,
+            boundary=sh.Dirichlet(),
         )
         solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 3), t_end=1.1, steps=10)
         errors.append(solution.error(electric, field="E"))

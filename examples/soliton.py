@@ -14,19 +14,14 @@ def exact(x: np.ndarray, t: float) -> np.ndarray:
     return 3 / np.cosh((x[0] - 2 * t) / 8**0.5) ** 2
 
 
-def product(u, v):
-    return u * v + dot(grad(u), grad(v))
-
-
 @sh.Residual
 def lhs(u, v, w):
-    return product(dt(u), v) + (1 + u) * grad(u)[0] * v
+    return (dt(u) + (1 + u) * grad(u)[0]) * v + dot(grad(dt(u)), grad(v))
 
 
 def main(folder: Path = Path("out")) -> float:
     mesh = skfem.MeshLine(np.linspace(-25, 45, 51))
-    jump = skfem.BilinearForm(lambda u, v, w: product(u, v))
-    problem = sh.Forms(mesh, lhs, u0=exact, jump=jump, boundary=sh.Dirichlet())
+    problem = sh.Forms(mesh, lhs, u0=exact, boundary=sh.Dirichlet())
     solution = sh.solve(problem, sh.SpaceTimeGalerkin(4, 3), t_end=10.0, steps=20)
     solution.save(folder / "soliton.vtu")
     solution.plot_spacetime().figure.savefig(folder / "soliton.png")

@@ -10,6 +10,7 @@ from .adapt.marking import Doerfler
 from .api.convergence import Convergence, convergence
 from .api.dispersion import Dispersion, dispersion
 from .api.estimate import Estimate, estimate
+from .api.own_method import SlabMethod
 from .api.reconstruction import reconstruct
 from .api.slabs import SlabBasis, SlabMesh
 from .api.solution import Solution
@@ -21,6 +22,7 @@ from .methods.sevv.method import SEVV
 from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
 from .methods.spectral import DissipativeSpectral, DualPetrovGalerkin
 from .methods.weighted.method import WeightedGalerkin
+from .problems.base import Problem
 from .problems.conditions import Absorbing, Dirichlet, Neumann
 from .problems.conservation import ConservationLaw
 from .problems.fields import Field
@@ -60,11 +62,13 @@ __all__ = [
     "HalfLine",
     "Neumann",
     "PointSource",
+    "Problem",
     "Residual",
     "Ricker",
     "Samples",
     "SlabBasis",
     "SlabMesh",
+    "SlabMethod",
     "Solution",
     "SolverError",
     "SpaceTimeGalerkin",

@@ -1,5 +1,8 @@
 """The package's exceptions."""
 
+import inspect
+import os
+import warnings
 from typing import Any
 
 
@@ -26,3 +29,14 @@ class DataError(ValueError):
 
 class SlabError(ArithmeticError):
     """A slab could not be solved. The marching loop turns it into a `SolverError`."""
+
+
+def warn(message: str) -> None:
+    """Warn of a doubtful result, at the line of the user's program that asked for it."""
+    package = os.path.dirname(__file__) + os.sep
+    level = 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)

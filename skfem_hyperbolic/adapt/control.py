@@ -9,17 +9,20 @@ import numpy as np
 
 from ..arrays import Array, real_number, whole_number
 from ..errors import DataError, SlabError
-from ..methods.protocol import Context, State, Stats
-from ..space.bisection import BisectedMesh, Forest
-from .comparison import SAFETY, Comparison
+from ..methods.protocol import Context, Method, Stats, Stepper
+from ..problems.equation import Equation
+from ..space.bisection import BisectedMesh
+from .comparison import SAFETY
 from .dual import dual_weights
 from .estimation import EstimatingStepper
+from .estimators import check_estimable
 from .features import DataFeatures
-from .gauges import check_estimable, initial_loss
 from .goal import Goal, goal_weights
-from .plan import Discretization, Plan, Recording
+from .plan import Plan, Recording, forest_of
+from .reference import ReferenceRun
 from .remeshing import LimitReached, Remesher
-from .sweep import AdaptiveTask, Attempt, Sweep
+from .sizes import judged_sizes, relative_scales
+from .sweep import AdaptiveTask, Sweep
 
 logger = logging.getLogger(__name__)
 
@@ -39,11 +42,12 @@ class Adaptive:
     ----------
     tol
         The aim for max‖u − u_h‖ / max‖u‖ over the run, in L2; for a `ConservationLaw`, in L1.
+        It holds for each unknown field, against that field's own size.
     goal
         With a `Goal`, `tol` is for its relative error instead.
     indicator
         A scikit-fem ``Functional`` of the squared local error, in place of the residuals. It finds
-        the fields by name in ``w``. `Forms` need one.
+        the fields by name in ``w``.
     marking
         A function of the cells' indicators and the target for their root sum of squares. It
         returns each cell's number of bisections, negative to coarsen. See `Doerfler`.
@@ -73,45 +77,6 @@ class Adaptive:
     @property
     def _unknowns_limit(self) -> int:
         return 2_000_000 if self.max_unknowns is None else self.max_unknowns
-
-
-class ReferenceRun:
-    """Follows a sweep in the richer space, or where there is none, only measures it."""
-
-    def __init__(self, task: AdaptiveTask) -> None:
-        self._method = task.method._richer(task.problem)
-        self._context = replace(task.context, stats=Stats())
-        self._stats = task.context.stats
-        self.comparison = Comparison(task.options.goal, task.problem._norm)
-        self.discretization: Discretization | None = None
-        self.state: State | None = None
-
-    def stage_beside(self, discretization: Discretization) -> Discretization:
-        """The richer method on the mesh of `discretization`."""
-        return Discretization(
-            discretization.problem, self._method, self._context, discretization.mesh
-        )
-
-    def follow(self, attempt: Attempt, last: bool) -> None:
-        """Solve the slab of an accepted attempt, and compare."""
-        slab = richer = attempt.slab
-        lost = 0.0
-        if self._method is not None:
-            discretization = self.discretization
-            if discretization is None or discretization.mesh is not attempt.discretization.mesh:
-                discretization = self.stage_beside(attempt.discretization)
-            if self.discretization is None or self.state is None:
-                frame, state = discretization.stepper.start(np.array([slab.t0, slab.t1]))
-                lost = initial_loss(discretization, frame)
-            else:
-                state, loss = discretization.take(self.discretization, self.state)
-                lost = float(loss[0].sum())
-            richer, self.state = discretization.stepper.advance(state, slab.t1)
-            self.discretization = discretization
-            self._stats.auxiliary += discretization.stepper.unknowns
-        self.comparison.observe(slab, richer, lost)
-        if last:
-            self.comparison.finish(slab, richer)
 
 
 class Importance:
@@ -146,26 +111,18 @@ class Planner:
     """Finds a plan that meets the tolerance, one slab for each `advance` until it is `done`."""
 
     def __init__(
-        self, problem: Any, method: Any, options: Adaptive, context: Context, ends: Array
+        self, equation: Equation, method: Method, options: Adaptive, context: Context, ends: Array
     ) -> None:
         if not isinstance(options, Adaptive):
             raise TypeError(f"adapt must be an Adaptive, as in Adaptive(1e-3), not {options!r}")
-        check_estimable(problem, method, options.goal, options.indicator, "adapt")
-        data = problem._equation
-        forest = Forest(data.domain.geometry, data.domain.periodicity)
-        weights = list(goal_weights(options.goal, problem.mesh).values())
-        features = DataFeatures(
-            data, forest, float(ends[0]), float(ends[-1]), min(options.tol, 1e-3), weights
-        )
+        check_estimable(equation, method, options.goal, options.indicator, "adapt")
+        forest = forest_of(equation)
+        weights = list(goal_weights(options.goal, equation).values())
+        span = float(ends[0]), float(ends[-1])
+        features = DataFeatures(equation, forest, *span, min(options.tol, 1e-3), weights)
+        remesher = Remesher(equation, options, forest)
         self.task = AdaptiveTask(
-            problem,
-            method,
-            options,
-            context,
-            ends,
-            forest,
-            features,
-            Remesher(problem, method.time_degree, options, forest),
+            equation, method, options, context, ends, forest, features, remesher
         )
         #: For each finished sweep: its threshold, its estimated relative error and its unknowns
         self.history: list[tuple[float, float, int]] = []
@@ -176,15 +133,22 @@ class Planner:
         self.save_best: Callable[[], dict[str, Array]] | None = None
         self.saved_best: dict[str, Array] = {}
         self._best: Recording | None = None
-        self.begin(np.inf, 1.0, 0.0, None)
+        self.begin(np.inf, 1.0, 0.0, np.ones(len(equation.unknowns)), None)
 
     def begin(
-        self, threshold: float, gain: float, size: float, importance: Importance | None
+        self,
+        threshold: float,
+        gain: float,
+        size: float,
+        scales: Array,
+        importance: Importance | None,
     ) -> None:
         """Start a sweep."""
-        plan = Plan([float(self.task.ends[0])], self.task.forest)
-        self.sweep = Sweep(self.task, threshold, plan, gain, size or np.inf, importance)
-        self.reference, self.unknowns = ReferenceRun(self.task), 0
+        task = self.task
+        plan = Plan([float(task.ends[0])], task.forest, scales=scales)
+        self.sweep = Sweep(task, threshold, plan, gain, size or np.inf, importance)
+        self.reference = ReferenceRun(task.equation, task.method, task.context, task.options.goal)
+        self.unknowns = 0
         self._recording = Recording(_RECORDED_UNKNOWNS)
 
     def advance(self) -> float:
@@ -193,7 +157,7 @@ class Planner:
         try:
             attempt = sweep.advance()
             last = attempt.slab.t1 == task.ends[-1]
-            self.reference.follow(attempt, last)
+            self.reference.follow(attempt.discretization, attempt.slab, last)
             self.unknowns += attempt.discretization.stepper.unknowns
             task.context.stats.rejected += attempt.discretization.stepper.unknowns
             cells = {"indicator": attempt.indicators.total}
@@ -223,30 +187,44 @@ class Planner:
         sweeps = [(unknowns, error) for _, error, unknowns in self.history]
         return Adaptation(self.task.options, self.plan, sweeps, self.failure)
 
-    def stepper(self) -> Any:
+    def stepper(self) -> Stepper:
         """The `Stepper` that gives the plan's slabs: from memory if they fit, else solved again."""
         task, plan = self.task, self.result().plan
         if self._best is not None:
             task.context.stats.rejected -= (_RECORDED_UNKNOWNS - self._best.room) // 2
             return self._best
         return EstimatingStepper(
-            task.problem, task.method, task.context, plan, task.options.indicator
+            task.equation, task.method, task.context, plan, task.options.indicator
         )
 
-    def _error(self) -> float:
+    def _sizes(self) -> tuple[float, float, Array]:
+        """The last sweep's greatest size and error, and the scales that put each field's beside
+        the first one's.
+        """
+        task, tally = self.task, self.reference.comparison.tally
+        span = float(task.ends[0]), float(task.ends[-1])
+        sizes = judged_sizes(task.equation, tally.sizes, tally.distances, *span)
+        scales = relative_scales(sizes)
+        return float((sizes / scales).max()), float((tally.distances / scales).max()), scales
+
+    def _error(self, size: float, distance: float) -> float:
         """The last sweep's estimated relative error."""
-        sweep, tally = self.sweep, self.reference.comparison.tally
-        error, size = SAFETY * tally.distance, tally.size
+        tally = self.reference.comparison.tally
+        error = SAFETY * distance
         if self.task.options.goal is not None:
-            error, size = SAFETY * abs(tally.goal_error), abs(tally.goal)
-        elif self.reference.discretization is None:
-            error, size = np.power([np.hypot(*sweep.largest), size], 2 / self.task.problem._norm)
+            error = SAFETY * abs(tally.goal_error)
+            size = abs(tally.goal)
+        elif self.reference.method is None:
+            largest = np.hypot(*self.sweep.largest)
+            error, size = np.power([largest, size], 2 / self.task.equation.norm)
         return float(error / size) if size else float(error > 0)
 
     def _review(self) -> None:
         """Accept the sweep that has just ended, or begin the next."""
         sweep, tol, tally = self.sweep, self.task.options.tol, self.reference.comparison.tally
-        error, pilot = self._error(), not self.history
+        size, distance, scales = self._sizes()
+        error = self._error(size, distance)
+        pilot = not self.history
         self.history.append((sweep.threshold, error, self.unknowns))
         logger.info(
             "sweep %d: %d unknowns, estimated error %.2e", len(self.history), self.unknowns, error
@@ -259,7 +237,7 @@ class Planner:
             elif self._recording.room >= 0:
                 self._best = self._recording
         stuck = len(self.history) > 2 and self.unknowns == self.history[-2][2]
-        finest = 0 if self.reference.discretization is None else _TOO_FINE
+        finest = 0 if self.reference.method is None else _TOO_FINE
         close = error == 0 or (finest * tol <= error <= tol and not pilot)
         if self.plan is not None and (
             close or stuck or len(met) >= 3 or len(self.history) >= _SWEEPS
@@ -273,25 +251,28 @@ class Planner:
         elif len(self.history) >= _SWEEPS:
             raise LimitReached(f"after {_SWEEPS} sweeps the estimated error is still {error:.2e}")
         else:
-            size = tally.size if self.task.problem._norm == 2 else 0.0
-            self.begin(*self._next_threshold(error), size, self._importance())
+            threshold, gain = self._next_threshold(error, size, distance)
+            size = 0.0 if self.task.equation.has_shocks else size
+            self.begin(threshold, gain, size, scales, self._importance(scales))
 
-    def _next_threshold(self, error: float) -> tuple[float, float]:
+    def _next_threshold(self, error: float, size: float, distance: float) -> tuple[float, float]:
         """The threshold, and the gain that puts R0 on the scale of the error."""
-        sweep, tally, options = self.sweep, self.reference.comparison.tally, self.task.options
+        sweep, options = self.sweep, self.task.options
         aim = _AIM * options.tol
-        if self.reference.discretization is None:
+        if self.reference.method is None:
             # The indicators in space and in time are the estimate itself.
-            return 0.68 * options.tol ** (self.task.problem._norm / 2) * tally.size, 1.0
+            return 0.68 * options.tol ** (self.task.equation.norm / 2) * size, 1.0
         if len(self.history) == 1:
             gain = 1.0
-            if options.indicator is not None and sweep.largest[0] and tally.distance:
-                gain = tally.distance / sweep.largest[0]
-            elif sweep.largest[0] and tally.distance < 0.3 * tally.size:
-                gain = float(np.clip(tally.distance / sweep.largest[0], 0.25, 1))
+            if options.indicator is not None and sweep.largest[0] and distance:
+                gain = distance / sweep.largest[0]
+            elif (
+                sweep.largest[0] and distance < 0.3 * size and len(self.task.equation.unknowns) == 1
+            ):
+                gain = float(np.clip(distance / sweep.largest[0], 0.25, 1))
             # A goal's error is often far smaller than the solution's.
             local = aim if options.goal is None else min(aim ** (2 / 3), 0.01)
-            return local * tally.size / (1.5 * SAFETY), gain
+            return local * size / (1.5 * SAFETY), gain
         # Errors that build up along the way fall faster than the threshold, up to its square.
         order = 1.2
         if len(self.history) > 2:
@@ -305,12 +286,14 @@ class Planner:
         )
         return reached * min(aim / error, _STRIDE) ** (1 / order), sweep.gain
 
-    def _importance(self) -> Importance | None:
+    def _importance(self, scales: Array) -> Importance | None:
         task, plan = self.task, self.sweep.plan
         if task.options.goal is None or len(self.history) > 2:
             return self.sweep.importance
         context = replace(task.context, stats=Stats())
-        weights = dual_weights(task.problem, task.method, task.options.goal, plan, context)
-        amplitudes = [w.amplitude for w in weights][::-1]
+        weights = dual_weights(task.equation, task.method, task.options.goal, plan, context)
+        amplitudes = [(w.amplitude * w.inertia * scales[:, None]).max(axis=0) for w in weights][
+            ::-1
+        ]
         task.context.stats.auxiliary += context.stats.unknowns
         return Importance(plan, amplitudes)

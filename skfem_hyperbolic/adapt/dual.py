@@ -1,12 +1,14 @@
 """The dual problem of a goal, (3.2) of Rostamy and Zabihi, solved backward.
 
-In the time s = −t the dual of a wave or a transport problem is one of the same kind, so the same
-steppers solve it, on the run's own meshes in reverse. It needs nothing of the forward solution.
+In the time s = −t the dual has the terms of the equation with u and v swapped, and the goal's
+weights as its data. So the same steppers solve it, on the run's own meshes in reverse. The dual of
+a linear equation needs nothing of the forward solution; a nonlinear one is linearised about it.
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,117 +16,261 @@ import numpy as np
 from ..arrays import Array
 from ..methods.protocol import Context, Method
 from ..problems.data import Data, Sites
-from ..problems.wave import Wave
+from ..problems.equation import Equation
+from ..problems.terms import Load, Term, data_load
+from ..slabs.jets import ZERO, Coefficients, Factors, Jets, Key, with_order
+from ..slabs.patches import Quadrature
+from ..slabs.points import FormPoints
+from ..slabs.prisms import Outputs
+from ..slabs.protocol import Slab
+from ..slabs.slab_spaces import PrismSpace
+from ..slabs.symbols import Symbol, term_sizes
 from ..slabs.timebasis import time_basis
+from ..slabs.transfer import instant
 from ..space.derivatives import CellCalculus
+from ..space.fields import Fields
 from ..space.polynomials import lagrange
-from .goal import Goal
-from .plan import Plan, PlanStepper
-from .residuals import nodal_modes
+from .goal import Goal, goal_weights
+from .modes import field_modes, scalar_space
+from .plan import Discretization, Plan, PlanStepper
 
 
-def _backward(data: Data, change: Callable[[Array, Sites], Array] | None = None) -> Data:
-    """`data` in reversed time, with its values changed by `change`."""
-    result = copy.copy(data)
+class _Forward:
+    """The forward solution in the middle of the slab that the dual has reached."""
+
+    def __init__(self, equation: Equation, method: Method, context: Context, plan: Plan) -> None:
+        self._domain = equation.domain
+        self._names = [unknown.name for unknown in equation.unknowns]
+        self._frames: list[tuple[float, Outputs, dict[str, Array]]] = []
+        stepper = PlanStepper(equation, method, context, plan)
+        state = stepper.start(np.array(plan.times))[1]
+        for end in plan.times[1:]:
+            slab, state = stepper.advance(state, end)
+            middle = (slab.t0 + slab.t1) / 2
+            self._frames.append((middle, stepper.outputs, dict(slab.at(middle).vectors)))
+
+    def step_back(self) -> None:
+        """Go to the slab before."""
+        self._frames.pop()
+
+    def jets(self, points: FormPoints) -> Jets:
+        """The components at points of the slab's mesh. The highest time derivative is left out."""
+        t, outputs, vectors = self._frames[-1]
+        assert points.X is not None
+        names = [*self._names, *outputs.velocities.values()]
+        fields = Fields([outputs.spaces[name] for name in names])
+        space = PrismSpace(fields, 0, self._domain.periodicity, outputs.motion)
+        patch = space.patch(points.cells, points.X, np.ones(points.shape[2])).instant()
+        values = fields.join([vectors[name] for name in names])[:, None]
+        jets = Quadrature(patch, instant(space, t)).jets(values)
+
+        def make(key: Key) -> Array:
+            name = self._names[key[0]]
+            chosen = (name, outputs.velocities.get(name), None)[key[1]]
+            return ZERO if chosen is None else jets[names.index(chosen), 0, key[2]]
+
+        return Jets(make)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Transposed(Term):
+    """A term with u and v swapped. Of a streamline term, only the diffusion is kept."""
+
+    term: Term
+    second_order: bool
+    forward: _Forward | None
+
+    def coefficients(self, points: FormPoints, order: int | None = None) -> Coefficients:
+        own = points.reversed()
+        own.sides = points.sides and (points.sides[1], points.sides[0])
+        if self.term.linear:
+            coefficients = self.term.coefficients(own, order)
+        else:
+            assert self.forward is not None
+            points.reads.time = True
+            coefficients = self.term.derivative(own, self.forward.jets(own))
+        return {
+            (with_order(trial, 0), with_order(test, trial[1])): value
+            for (test, trial), value in coefficients.items()
+            if test[1] == 0 and order in (None, trial[1])
+            if self.second_order
+            or trial[1] == 0
+            or bool(points.derivatives(test)) == bool(points.derivatives(trial))
+        }
+
+    def orders(self, points: FormPoints) -> dict[int, int]:
+        points.reads.time |= not self.term.linear
+        return self.term.orders(points)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Backward(Load):
+    load: Load
+
+    def factors(self, points: FormPoints) -> Factors:
+        return self.load.factors(points.reversed())
+
+
+def _final_value(final: Data, factors: Array, like: Data) -> Data:
+    """The weight `final` times a matrix ``(cells, entries, its entries)``, in reversed time."""
 
     def at(sites: Sites, t: Any = 0.0) -> Array:
-        values = data.at(sites, -t)
-        return values if change is None else change(values, sites)
+        weight = final.at(sites, -t)
+        weight = weight.reshape(-1, *weight.shape[-2:])
+        values = np.einsum("cij,jcq->icq", factors[sites.cells], weight)
+        return values.reshape(*like.components, *weight.shape[1:])
 
-    result.at = at  # type: ignore[method-assign]
-    return result
+    data = copy.copy(final)
+    vars(data).update(at=at, components=like.components, zero=final.zero or not factors.any())
+    return data
 
 
-class _DualMethod(Method):
-    """Runs `method` on the dual of whatever problem it is given."""
+def _dual(equation: Equation, goal: Goal, end: float, forward: _Forward | None) -> Equation:
+    """The dual equation of a run that ends at the time `end`."""
+    orders = equation.time_orders()
+    second_order = max(orders) == 2
 
-    def __init__(self, method: Method, goal: Goal) -> None:
-        self._method, self._goal = method, goal
+    def transposed(term: Term) -> Term:
+        return _Transposed(term, second_order, forward, region=term.region, data=term.data)
 
-    def _stepper(self, problem: Any, context: Context) -> Any:
-        dual, data = copy.copy(problem), copy.copy(problem._equation)
-        object.__setattr__(dual, "_equation", data)
-        zero = Data("zero", 0, problem.mesh)
-        final, density = (
-            Data(f"the goal's {name}", getattr(self._goal, name) or 0, problem.mesh)
-            for name in ("final", "density")
+    weights = goal_weights(goal, equation)
+    dual = replace(
+        equation,
+        domain=equation.domain.reversed(),
+        terms=[transposed(term) for term in equation.terms],
+        loads=[_Backward(data_load(weights["density"]))] if "density" in weights else [],
+        sources=None,
+        jump=equation.jump and transposed(equation.jump),
+        orders=orders,
+        speeds=None,
+        on_mesh=lambda mesh: _dual(equation.on_mesh(mesh), goal, end, forward),
+    )
+    zeros = [dual.domain.data("zero", 0, components=own.shape) for own in equation.unknowns]
+    starts = zeros
+    if "final" in weights:
+        # M z is the weight, or for a second-order equation M z_s is.
+        points = dual.midpoints(None, -end)
+        inverse = Symbol(dual.terms[0].coefficients(points), points).inverse_mass[:, 0, 0]
+        inverse = np.broadcast_to(inverse, (len(points.cells), *inverse.shape[1:]))
+        counts = [own.values for own in points.components]
+        rows = np.split(inverse[:, :, : counts[0]], np.cumsum(counts)[:-1], axis=1)
+        starts = list(map(partial(_final_value, weights["final"]), rows, zeros))
+    unknowns = [
+        replace(
+            unknown,
+            initial=zero if second_order else start,
+            initial_rate=start if second_order else zero,
+            dirichlet=[(zero, facets) for _, facets in unknown.dirichlet],
         )
-        data.f = _backward(density)
-        if isinstance(problem, Wave):
-            data.u0, data.v0 = zero, _backward(final, lambda g, sites: g / data.density.at(sites))
-            data.dirichlet, data.neumann = (
-                [(zero, f) for _, f in p] for p in (data.dirichlet, data.neumann)
-            )
-        else:
-            data.u0, data.inflow, data.conservative = _backward(final), [], not data.conservative
-            data.velocity, data.reaction = (
-                _backward(data.velocity, lambda b, _: -b),
-                _backward(data.reaction),
-            )
-        return self._method._stepper(dual, context)
+        for unknown, zero, start in zip(equation.unknowns, zeros, starts, strict=True)
+    ]
+    return replace(dual, unknowns=unknowns)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DualWeights:
-    """Root mean squares over one slab of the dual Φ, for each cell.
+    """Root mean squares over one slab of the dual Φ, as ``(fields, cells)``.
 
     Attributes
     ----------
     space, time
-        What the run's own degrees cannot hold of Φ.
+        The error of projecting Φ onto the run's own degree in space, and in time.
     amplitude
         Its size, with its rate of change, per square root of volume.
+    inertia
+        For several fields, the factor of each one's time derivative, which gives Φ its units.
     rate, curvature
-        Over all cells, the norms of Φ_t and of the cell-wise ΔΦ.
+        Over all cells, the norms of Φ_t and of the cell-wise ΔΦ, for the first field.
     """
 
     space: Array
     time: Array
     amplitude: Array
+    inertia: Array
     rate: float
     curvature: float
 
 
+class _Measurer:
+    """Takes the `DualWeights` of the slabs on one mesh."""
+
+    def __init__(self, dual: Discretization, degree: int, inertia: Array) -> None:
+        self._inertia = inertia
+        self.dual = dual
+        self._domain = domain = dual.equation.domain
+        self._spaces = {
+            own.name: dual.stepper.outputs.spaces[own.name] for own in dual.equation.unknowns
+        }
+        scalar = scalar_space(domain, list(self._spaces.values()))
+        self._still = CellCalculus(scalar, domain.periodicity)
+        rule = self._still.rule
+        # The user's own elements have no richer space, so their highest degree is the measure.
+        degree = min(degree, scalar.degree - 1) if dual.equation.has_own_elements else degree
+        table = (
+            lagrange(scalar.cell, degree, rule.X, False)[0]
+            if degree
+            else np.ones((rule.X.shape[1], 1))
+        )
+        roots = np.sqrt(rule.weights)[:, None]
+        #: The projection of values at the rule onto the run's own degree
+        self._lower = table @ (np.linalg.pinv(roots * table) * roots.T)
+
+    def __call__(self, slab: Slab) -> DualWeights:
+        calculus = self._still.moved(self._domain.at(slab.t1))
+        basis = time_basis(slab.time_degree)
+        length = slab.t1 - slab.t0
+        space, time, amplitude, rates, bends = [], [], [], [], []
+        for name, own in self._spaces.items():
+            modes = field_modes(slab, own, name).T
+            values = np.array([own.sample(mode, calculus.rule.X) for mode in modes])
+            rate = calculus.squares(np.tensordot(basis.derivative / length, values, 1))
+            space.append(calculus.squares(values - values @ self._lower.T))
+            time.append(calculus.squares(values[-1]))
+            size = calculus.squares(values) + rate * (length / basis.size) ** 2
+            amplitude.append(size / calculus.rule.dx.sum(axis=1))
+            rates.append(rate.sum())
+            nodal = calculus.project(values.reshape(-1, *values.shape[-2:]))
+            laplacians = [calculus.divergence(calculus.project(calculus.slopes(x))) for x in nodal]
+            bends.append(calculus.squares(np.array(laplacians)).sum())
+        norms = np.sqrt([rates[0], bends[0]]).tolist()
+        return DualWeights(np.sqrt(space), np.sqrt(time), np.sqrt(amplitude), self._inertia, *norms)
+
+
+def _inertia(dual: Equation, t: float) -> Array:
+    inertia = np.ones((len(dual.unknowns), 1))
+    if len(inertia) > 1:
+        points = dual.midpoints(None, t)
+        inertia[:] = 0
+        orders = dual.time_orders()
+        for (row, field, order, _), size in term_sizes(
+            dual.terms[0].coefficients(points), points
+        ).items():
+            if order and order == orders[row]:
+                inertia[field] = np.maximum(inertia[field], size.mean())
+    return inertia
+
+
 def dual_weights(
-    problem: Any, method: Any, goal: Goal, plan: Plan, context: Context
+    equation: Equation, method: Method, goal: Goal, plan: Plan, context: Context
 ) -> Iterator[DualWeights]:
     """The weights of each slab, from the last to the first."""
-    changes: dict[str, Any] = {"sources": ()} if isinstance(problem, Wave) else {}
-    if problem.motion is not None:
-        changes["motion"] = lambda X, s: problem.motion(X, -s)
+    forward = None if equation.linear else _Forward(equation, method, context, plan)
     backward = Plan([-t for t in reversed(plan.times)], plan.forest, plan.meshes[::-1])
-    dual = _DualMethod(method._richer(problem), goal)
-    follower = PlanStepper(replace(problem, **changes), dual, context, backward)
-    _, state = follower.start(np.array(backward.times))
-    discretization = None
+    richer = method._richer(equation)
+    assert richer is not None
+    if plan.forest is not None and forward is not None:
+        # The forward solution is known on the slab's own mesh only.
+        equation = equation.on_mesh(plan.forest.mesh_of(plan.meshes[-1]).mesh)
+    dual = _dual(equation, goal, plan.times[-1], forward)
+    stepper = PlanStepper(dual, richer, replace(context, start_time=backward.times[0]), backward)
+    state = stepper.start(np.array(backward.times))[1]
+    inertia = _inertia(dual, backward.times[0])
+    measure = None
     for end in backward.times[1:]:
-        slab, state = follower.advance(state, end)
-        context.stats.unknowns += follower.unknowns
-        if follower.discretization is not discretization:
-            discretization = follower.discretization
-            domain, space = (
-                discretization.problem._equation.domain,
-                discretization.stepper.outputs.spaces["u"],
-            )
-            still = CellCalculus(space, domain.periodicity)
-            # The projection of values at the rule onto the run's own degree
-            table = lagrange(space.cell, method._degree, still.rule.X, False)[0]
-            roots = np.sqrt(still.rule.weights)[:, None]
-            lower = table @ (np.linalg.pinv(roots * table) * roots.T)
-        calculus, length = still.moved(domain.at(end)), slab.t1 - slab.t0
-        modes = nodal_modes(slab, space, "u")
-        values = [calculus.values(mode) for mode in modes.T]
-        squares = np.array([calculus.squares(v) for v in values])
-        rates = modes @ time_basis(slab.time_degree).derivative.T / length
-        rate = np.sum([calculus.squares(calculus.values(mode)) for mode in rates.T], axis=0)
-        bends = (calculus.divergence(calculus.project(calculus.gradient(mode))) for mode in modes.T)
-        yield DualWeights(
-            np.sqrt(np.sum([calculus.squares(v - v @ lower.T) for v in values], axis=0)),
-            np.sqrt(squares[-1]),
-            np.sqrt(
-                (squares.sum(axis=0) + rate * (length / len(values)) ** 2)
-                / calculus.rule.dx.sum(axis=1)
-            ),
-            float(np.sqrt(rate.sum())),
-            float(np.sqrt(sum(calculus.squares(bend).sum() for bend in bends))),
-        )
+        slab, state = stepper.advance(state, end)
+        context.stats.unknowns += stepper.unknowns
+        if measure is None or measure.dual is not stepper.discretization:
+            measure = _Measurer(stepper.discretization, method._degree, inertia)
+        yield measure(slab)
+        if forward is not None:
+            forward.step_back()

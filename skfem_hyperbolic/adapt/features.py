@@ -6,12 +6,17 @@ or a stretch of time is concentrated in a small part, that cell or stretch is ha
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 
 from ..arrays import Array
-from ..problems.data import Data, Points
+from ..errors import DataError
+from ..problems.data import Data, Points, Sites
+from ..problems.equation import Equation
+from ..problems.terms import Load, Term
+from ..slabs.jets import ZERO, generic_jets, paired
+from ..slabs.points import FormPoints, scattered_points
 from ..space.bisection import Forest
 
 _SPACE_SAMPLES = {1: 2**13, 2: 2**16, 3: 2**17}
@@ -34,36 +39,68 @@ def _concentrated(values: Array, floor: float) -> Iterator[tuple[int, Array]]:
             )
 
 
+class _FormValues:
+    """What a form gives for one fixed function, as data: it shows the form's own narrow parts."""
+
+    def __init__(self, equation: Equation, integrand: Term | Load, t: float) -> None:
+        self._equation = equation
+        self._integrand = integrand
+        points = equation.midpoints(integrand.region, t)
+        self._values(points)
+        self.unsteady = points.reads.time
+
+    def _values(self, points: FormPoints) -> Array:
+        # A form may be undefined for this function, or hold arrays that fit its own rule only.
+        with suppress(DataError), np.errstate(all="ignore"):
+            return paired(self._integrand.sampled(points, generic_jets(1)), generic_jets(2))
+        return ZERO
+
+    def at(self, sites: Sites, t: float) -> Array:
+        equation = self._equation
+        geometry = equation.domain.geometry
+        # The sites know no normal. Any one direction shows where the data is narrow.
+        normals = np.full((geometry.dim, 1, 1), -(geometry.dim**-0.5))
+        points = scattered_points(geometry, equation.components, sites.x, sites.cells, t, normals)
+        return np.broadcast_to(self._values(points)[:, 0], sites.x.shape[1:])
+
+
+_Sampled = Data | _FormValues
+
+
 class DataFeatures:
     """The least mesh and the longest slab that see the data, down to `fraction` of its size."""
 
     def __init__(
         self,
-        data: Any,
+        equation: Equation,
         forest: Forest,
         t0: float,
         t1: float,
         fraction: float,
         weights: Sequence[Data] = (),
     ) -> None:
-        self._forest, self._domain, self._fraction = forest, data.domain, fraction
+        self._forest, self._domain, self._fraction = forest, equation.domain, fraction
         self._t0, self._duration = t0, t1 - t0
         self._initial: list[Array] = [forest.roots.starts]
         self._slices: list[list[Array]] = [[] for _ in range(_SLICES)]
         self._longest = np.full(2**_TIME_LEVELS, self._duration / 4)
-        initial, volume, boundary = (
-            [d for d in group if not d[0].piecewise_constant] for group in data.scouted()
-        )
-        volume += [(weight, None) for weight in weights if not weight.piecewise_constant]
-        if initial or volume or boundary:
+        initial = [g for g in equation.initial_data() if not g.piecewise_constant]
+        given = [*equation.acting_data(), *((weight, None) for weight in weights)]
+        acting: list[tuple[_Sampled, Array | None]] = [
+            (g, facets) for g, facets in given if not g.piecewise_constant
+        ]
+        if equation.own_forms:
+            integrands: list[Term | Load] = [equation.terms[0], *equation.acting_loads]
+            acting += [(_FormValues(equation, own, t0), own.facets) for own in integrands]
+        if initial or acting:
             self._sample(forest)
-        for g, _ in initial:
+        for g in initial:
             values = self._sampler(g, None)(t0)
             self._initial += self._requests(values, np.abs(values).max())
-        for g, facets in volume + boundary:
-            self._scan(g, self._sampler(g, facets))
+        for own, facets in acting:
+            self._scan(own, self._sampler(own, facets))
         times = t0 + self._duration * (np.arange(len(self._longest)) + 0.5) / len(self._longest)
-        if sources := getattr(data, "sources", None):
+        if sources := equation.sources:
             for signal in sources.signals(times):
                 self._limit_steps(signal)
 
@@ -74,7 +111,7 @@ class DataFeatures:
             leaves = forest.bisect(leaves)
         self._leaves = leaves[np.argsort(leaves.starts)]
 
-    def _sampler(self, g: Data, facets: Array | None) -> Callable[..., Array]:
+    def _sampler(self, g: _Sampled, facets: Array | None) -> Callable[..., Array]:
         """The function from a time to `g` in each sampling cell, NaN away from its `facets`."""
         forest, leaves = self._forest, self._leaves
         rows, X = np.arange(len(leaves)), leaves.corners.mean(axis=1).T
@@ -104,7 +141,7 @@ class DataFeatures:
             for n, parts in found
         ]
 
-    def _scan(self, g: Data, sample: Callable[..., Array]) -> None:
+    def _scan(self, g: _Sampled, sample: Callable[..., Array]) -> None:
         if not g.unsteady:
             values = sample(self._t0)
             requests = self._requests(values, np.nanmax(np.abs(values)))

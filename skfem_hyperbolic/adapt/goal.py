@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..problems.data import Data, DataLike
+from ..problems.equation import Equation
 from ..slabs.protocol import Frame, Slab
 from ..space.cells import gauss
 from ..space.elements import MAX_DEGREE
@@ -19,7 +20,15 @@ from ..space.polynomials import lagrange
 class Goal:
     """The quantity J(u) = ∫ final(x) u(x, T) dx + ∬ density(x, t) u dx dt.
 
-    ``goal(solution)`` evaluates it; with a `density` that needs ``keep="all"``.
+    ``goal(solution)`` evaluates it; with a `density` that needs ``keep="all"``. For several
+    unknowns u is the first, and for a vector the weights are vectors too.
+
+    Examples
+    --------
+    >>> import skfem, skfem_hyperbolic as sh
+    >>> problem = sh.Transport(skfem.MeshLine(), 1, u0=3, periodic=True)
+    >>> round(sh.Goal(final=2)(sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1)), 8)
+    6.0
     """
 
     final: DataLike | None = None
@@ -32,17 +41,23 @@ class Goal:
     def __call__(self, solution: Any) -> float:
         history, meter = solution._record, GoalMeter(self)
         slabs: Sequence[Slab] = () if self.density is None else history.slabs("a goal's density")
-        return sum(map(meter.over, slabs)) + meter.at_end(history.frame())
+        return float(sum(map(meter.over, slabs), meter.at_end(history.frame()))[0])
 
 
-def goal_weights(goal: Goal | None, mesh: Any, shape: tuple[int, ...] = ()) -> dict[str, Data]:
-    """The weights that a goal has, by name."""
-    given = {name: getattr(goal, name, None) for name in ("final", "density")}
+def _weights(goal: Goal | None, mesh: Any, shape: tuple[int, ...], moving: bool) -> dict[str, Data]:
+    given = {} if goal is None else {"final": goal.final, "density": goal.density}
     return {
-        name: Data(f"the goal's {name}", weight, mesh, components=shape)
+        name: Data(f"the goal's {name}", weight, mesh, components=shape, moving=moving)
         for name, weight in given.items()
         if weight is not None
     }
+
+
+def goal_weights(goal: Goal | None, equation: Equation) -> dict[str, Data]:
+    """The weights that a goal has, by name."""
+    domain = equation.domain
+    moving = domain.motion is not None
+    return _weights(goal, domain.geometry.mesh, equation.unknowns[0].shape, moving)
 
 
 def _same_cells(a: Any, b: Any) -> bool:
@@ -50,17 +65,13 @@ def _same_cells(a: Any, b: Any) -> bool:
 
 
 class GoalMeter:
-    """Integrates a goal slab by slab.
-
-    Attributes
-    ----------
-    scale
-        The sum so far of the integrals of the modulus.
-    """
+    """Integrates a goal slab by slab. Each result is the integral, and that of the modulus."""
 
     def __init__(self, goal: Goal) -> None:
-        self._goal, self._degree, self.scale = goal, 0, 0.0
+        self._goal = goal
+        self._degree = 0
         self._rule: CellRule | None = None
+        self._data: dict[str, Data] = {}
         self._weights: dict[tuple[str, float], Array] = {}
 
     def _weight(self, data: Data, rule: CellRule, t: float, points: int) -> Array:
@@ -82,33 +93,37 @@ class GoalMeter:
             )
         return values
 
-    def _integral(self, name: str, frame: Frame, length: float = 1.0) -> float:
+    def _integral(self, name: str, frame: Frame) -> Array:
         if getattr(self._goal, name) is None:
-            return 0.0
-        if self._rule is None or not _same_cells(self._rule.geometry, frame.geometry):
+            return np.zeros(2)
+        frame = frame.whole
+        geometry = frame.geometry
+        if self._rule is None or not _same_cells(self._rule.geometry, geometry):
             self._degree = frame.degree + 2
-            extra = {1: 20, 2: 10, 3: 6}[frame.geometry.dim]
-            self._rule, self._weights = CellRule(frame.geometry, 2 * frame.degree + extra), {}
+            extra = {1: 20, 2: 10, 3: 6}[geometry.dim]
+            self._rule = CellRule(geometry, 2 * frame.degree + extra)
+            self._data = {}
+            self._weights = {}
         values = frame.sample(frame.fields[0], self._rule.X)
-        data = goal_weights(self._goal, frame.geometry.mesh, values.shape[:-2])[name]
+        shape = values.shape[:-2]
+        self._data = self._data or _weights(self._goal, geometry.mesh, shape, geometry.has_moved)
+        data = self._data[name]
         key = name, frame.t if data.unsteady else 0.0
         if key not in self._weights:
             points = 2**14 if data.unsteady else 2**21 if name == "final" else 2**18
             self._weights = {key: self._weight(data, self._rule, frame.t, points)}
-        products = length * self._weights[key] * values
-        self.scale += float(np.abs(products).sum())
-        return float(frame.geometry.total(products.sum()))
+        products = self._weights[key] * values
+        return geometry.total(np.array([products.sum(), np.abs(products).sum()]))
 
-    def at_end(self, frame: Frame) -> float:
+    def at_end(self, frame: Frame) -> Array:
         """The term of the final time."""
         return self._integral("final", frame)
 
-    def over(self, slab: Slab) -> float:
+    def over(self, slab: Slab) -> Array:
         """The term of one slab."""
         if self._goal.density is None:
-            return 0.0
-        length, (tau, weights) = slab.t1 - slab.t0, gauss(2 * slab.time_degree + 3)
+            return np.zeros(2)
+        length = slab.t1 - slab.t0
+        tau, weights = gauss(2 * slab.time_degree + 3)
         frames = map(slab.at, (slab.t0 + length * tau).tolist())
-        return sum(
-            self._integral("density", f, length * w) for f, w in zip(frames, weights, strict=True)
-        )
+        return length * weights @ np.array([self._integral("density", frame) for frame in frames])

@@ -1,12 +1,12 @@
 """Refining ahead of a wave, so that a mesh and its factorisations serve for several slabs."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..problems.data import Points
+from ..problems.equation import Equation
+from ..slabs.points import scattered_points
 from ..space.bisection import Forest
 from ..space.location import Locator
 
@@ -16,11 +16,18 @@ _REACH = 0.3  # of the width of the refined part of the mesh
 class Lookahead:
     """Copies a mesh's cell sizes to where the problem's signals will carry them."""
 
-    def __init__(self, data: Any, forest: Forest, shocks: bool) -> None:
-        self._data, self._forest, self._shocks = data, forest, shocks
+    def __init__(self, equation: Equation, forest: Forest) -> None:
+        self._equation = equation
+        self._forest = forest
+        self._shocks = equation.has_shocks
         self._locator = Locator(forest.geometry)
         nodes = forest.geometry.nodes
         self._low, self._span = nodes.min(axis=(1, 2)), np.ptp(nodes, axis=(1, 2))
+
+    def _velocities(self, x: Array, cells: Array, t: float) -> Array:
+        equation = self._equation
+        geometry = equation.domain.geometry
+        return equation.velocities(scattered_points(geometry, equation.components, x, cells, t))
 
     def __call__(self, starts: Array, t: float, length: float, spacing: float) -> Array:
         """More starts, for a mesh that is right for the slab of `length` from `t`.
@@ -30,11 +37,10 @@ class Lookahead:
         forest, dim = self._forest, self._forest.dim
         leaves = forest.leaves(starts)
         leaves = leaves[leaves.depths > 0]
-        if not len(leaves) or self._data.domain.motion is not None:
+        if not len(leaves) or self._equation.domain.motion is not None:
             return starts
         x, sizes = forest.points(leaves, forest.geometry.cell.center), forest.sizes(leaves)
-        points = Points(x, leaves.starts >> forest.bits)
-        velocities = self._data.signal_velocities(points, t)
+        velocities = self._velocities(x, leaves.starts >> forest.bits, t)
         way = length * np.linalg.norm(velocities, axis=1).max(axis=0, initial=0)
         # What travels is wider than its way in one slab, unless it is a shock. Small patches of
         # tiny cells belong to something that stays, such as a corner or a source.
@@ -53,7 +59,7 @@ class Lookahead:
         x, sizes, velocity = x[:, rows, 0], sizes[rows], velocities[directions, :, rows].T
         for _ in range(hops):
             x = x + slabs * length / hops * velocity
-            for axis in self._data.domain.periodicity.axes:
+            for axis in self._equation.domain.periodicity.axes:
                 x[axis] = self._low[axis] + (x[axis] - self._low[axis]) % self._span[axis]
             location = self._locator.find(x)
             found = location.cells >= 0
@@ -68,6 +74,8 @@ class Lookahead:
             depths = np.rint(dim * np.log2(forest.geometry.sizes[location.cells] / sizes) - 0.1)
             depths = np.maximum(depths, 0).astype(int)
             requests.append(forest.request(forest.positions(location, depths), depths))
-            velocities = self._data.signal_velocities(Points(x[:, :, None], location.cells), t)
+            velocities = self._velocities(x[:, :, None], location.cells, t)
+            if directions.max() >= len(velocities):
+                break
             velocity = velocities[directions, :, np.arange(len(sizes))].T
         return np.unique(np.concatenate(requests))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError, SlabError
+from ..problems.equation import Equation
 from ..space.bisection import BisectedMesh, Forest
 from .lookahead import Lookahead
 from .marking import Equidistribution
@@ -28,15 +29,17 @@ class Measured:
     t0: float
     t1: float
     degree: int
+    time_degree: int
 
 
 class Remesher:
     """Marks, and refines ahead of the wave, within the limits of `options`."""
 
-    def __init__(self, problem: Any, time_degree: int, options: Any, forest: Forest) -> None:
-        self._options, self._forest, self._time_degree = options, forest, time_degree
-        self._shocks = problem._norm == 1
-        self._lookahead = Lookahead(problem._equation, forest, self._shocks)
+    def __init__(self, equation: Equation, options: Any, forest: Forest) -> None:
+        self._options = options
+        self._forest = forest
+        self._shocks = equation.has_shocks
+        self._lookahead = Lookahead(equation, forest)
 
     def check_size(self, unknowns: int) -> None:
         """Refuse a slab of too many `unknowns`."""
@@ -70,5 +73,5 @@ class Remesher:
             raise LimitReached("cells would have to be smaller than round-off allows")
         # Six cells bring at least one unknown, so this spares building a huge mesh.
         self.check_size(int((2.0**levels).sum()) // 6)
-        spacing = slab.degree / (self._time_degree + 1)
+        spacing = slab.degree / (slab.time_degree + 1)
         return self._lookahead(forest.changed(leaves, levels), slab.t1, slab.t1 - slab.t0, spacing)

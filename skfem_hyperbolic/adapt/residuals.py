@@ -1,275 +1,313 @@
-"""The residuals of Rostamy and Zabihi in each cell, weighted to estimate the local L2 error of u.
+"""The residuals of Rostamy and Zabihi in each cell, weighted to estimate the local L2 error.
 
-R0 is the residual of the equation with the flux jumps across facets and the misfit of boundary
-data, R1 the jump between slabs, and R2 what a change of mesh loses. The time derivative in R0 is
-the discontinuous Galerkin one, which leaves the error in time to R1 alone.
+They follow from the weak form. Where it is ∫ F v + G·∇v in the cells and ∫ H v on the boundary,
+R0 is F − ∇·G, the jumps of G·n across facets, G·n + H on the boundary, and the misfit of Dirichlet
+data. R1 is the jump between slabs, and R2 what a change of mesh loses. The time derivative in R0
+is the discontinuous Galerkin one, which leaves the error in time to R1 alone.
+
+A residual is divided by the *stiffness*: the size of the equation's terms for the shortest wave
+that a cell holds. For a wave that is a(πp/h)², which keeps the order of the L2 error.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..methods.transport import divergence_at
-from ..problems.data import Data, Points
-from ..problems.transport import TransportData
-from ..problems.wave import WaveData
-from ..slabs.prisms import PrismSlab
+from ..methods.indicators import Indicators
+from ..problems.data import Data
+from ..problems.equation import Equation
+from ..problems.sampling import sample
+from ..problems.terms import Term
+from ..slabs.jets import ZERO, Coefficients, Factors, Jets, Key, applied, summed
+from ..slabs.motion import SlabMap
+from ..slabs.patches import Patch, Quadrature
+from ..slabs.prisms import Outputs
 from ..slabs.protocol import Frame, Slab
-from ..slabs.timebasis import time_basis
-from ..space.cells import gauss, lobatto_points
+from ..slabs.slab_spaces import PrismSpace
+from ..slabs.symbols import term_sizes
+from ..space.cells import gauss
 from ..space.derivatives import CellCalculus
-from ..space.spaces import LagrangeSpace
+from ..space.fields import Fields
+from .modes import field_modes, scalar_space
+from .own_indicator import OwnIndicator
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Indicators:
-    """Squares, one for each cell, of the error that each residual causes, averaged over a slab.
-
-    An error times its `stiffness` (for R1, `time_stiffness`) is the size of its residual.
-    `content` is the squared norm of the solution itself at the slab's end.
-    """
-
-    R0: Array
-    R1: Array
-    R2: Array
-    stiffness: Array | float = 1.0
-    time_stiffness: Array | float = 1.0
-    content: Array | None = None
-
-    @property
-    def total(self) -> Array:
-        """The root of all three."""
-        return np.sqrt(self.space + self.R1)
-
-    @property
-    def space(self) -> Array:
-        """The share that a finer mesh lowers."""
-        return self.R0 + self.R2
-
-
-def nodal_modes(slab: Slab, space: LagrangeSpace, field: str) -> Array:
-    """A field as ``(unknowns, q + 1)`` on prisms over `space`; other slabs are interpolated."""
-    if isinstance(slab, PrismSlab) and slab.outputs.spaces[field] is space:
-        return slab.decode(slab.coefficients[field])
-    basis = time_basis(slab.time_degree)
-    tau = lobatto_points(basis.degree)
-    frames = (slab.at((1 - s) * slab.t0 + s * slab.t1) for s in tau.tolist())
-    values = np.column_stack([nodal_values(frame, space, field) for frame in frames])
-    return values @ np.linalg.inv(basis(tau)).T
-
-
-def nodal_values(frame: Frame, space: LagrangeSpace, field: str) -> Array:
-    """The interpolant of a frame's field."""
-    return space.from_nodal_values(frame.sample(field, space.reference_nodes))
-
-
-class AsSolved:
-    """Data as a slab's solver sees it in time, so that its error in time is left to R1."""
-
-    def __init__(self, slab: Slab, t: float) -> None:
-        self._slab, self.t = slab, t
-        self._samples: dict[int, tuple[Any, Array]] = {}
-
-    def __call__(self, data: Data, sites: Any, radau: bool = False) -> Array:
-        if not data.unsteady:
-            return data.at(sites)
-        slab, basis = self._slab, time_basis(self._slab.time_degree)
-        tau, to_modes = (
-            (basis.radau, basis.from_radau) if radau else (basis.points, basis.projection)
-        )
-        if id(data) not in self._samples or self._samples[id(data)][0] is not sites:
-            times = slab.t0 + (slab.t1 - slab.t0) * tau
-            self._samples[id(data)] = sites, np.array([data.at(sites, t) for t in times.tolist()])
-        weights = basis((self.t - slab.t0) / (slab.t1 - slab.t0))[0] @ to_modes
-        return np.tensordot(weights, self._samples[id(data)][1], 1)
+# The slowest rate that counts, per duration of the run, by the order of the equation
+_SLOWEST = {0: 4.0, 1: 4.0, 2: 1.0}
+# Between cells whose factors of the time derivative differ by this share lies an interface.
+_INTERFACE = 0.1
 
 
 class Residuals:
-    """What the residuals of all equations on one mesh share."""
+    """The `Estimator` of an equation on one mesh. An `indicator` replaces R0."""
 
-    def __init__(self, data: Any, space: LagrangeSpace, duration: float) -> None:
-        self.data, self.space, self.duration = data, space, duration
-        self._still = CellCalculus(space, data.domain.periodicity)
-
-    def calculus(self, t: float) -> CellCalculus:
-        """The operators on the mesh as it stands at `t`."""
-        return self._still.moved(self.data.domain.at(t))
-
-    def misfit(self, data: Data, frame: Frame, field: str) -> Array:
-        """The squared L2 distance in each cell of a frame from the initial `data`."""
-        rule = self.calculus(frame.t).fine_rule
-        return ((data.at(rule, frame.t) - frame.sample(field, rule.X)) ** 2 * rule.dx).sum(axis=1)
+    def __init__(
+        self,
+        equation: Equation,
+        outputs: Outputs,
+        time_degree: int,
+        duration: float,
+        scales: Array,
+        indicator: Any = None,
+    ) -> None:
+        domain = equation.domain
+        self._equation = equation
+        self._outputs = outputs
+        self._scales = scales
+        self._orders = equation.time_orders()
+        self._slowest = _SLOWEST[max(self._orders)] / duration
+        self._spaces = [outputs.spaces[unknown.name] for unknown in equation.unknowns]
+        self._space = PrismSpace(
+            Fields(self._spaces), time_degree, domain.periodicity, domain.motion
+        )
+        self._still = CellCalculus(scalar_space(domain, self._spaces), domain.periodicity)
+        self._own = (
+            None if indicator is None else OwnIndicator(indicator, equation, outputs, time_degree)
+        )
+        self._patches: dict[bytes | None, Patch] = {}
+        self._steady: dict[Term, Coefficients] = {}
+        self._sizes: dict[tuple[int, ...], Array] | None = None
 
     def __call__(self, slab: Slab, before: Frame, loss: Array | None) -> Indicators:
-        """The indicators of `slab`, which started from `before`; `loss` is `None` for the first."""
-        basis, length = time_basis(slab.time_degree), slab.t1 - slab.t0
-        modes = [nodal_modes(slab, self.space, field) for field in before.fields]
-        jumps = [
-            m @ basis.bottom - nodal_values(before, self.space, f)
-            for m, f in zip(modes, before.fields, strict=True)
-        ]
-        rates = (modes[-1] @ basis.derivative.T + np.outer(jumps[-1], basis.bottom)) / length
-        squares, seen = np.zeros(self.space.geometry.count), AsSolved(slab, slab.t0)
-        for tau, weight in zip(*gauss(min(basis.size, 3)), strict=True):
-            t, at = slab.t0 + tau * length, basis(tau)[0]
-            calculus, seen.t = self.calculus(t), t
-            moving = self.data.domain.mesh_velocity(calculus.rule.X, t, 100 * length)
-            own, stiffness = self.equation(
-                calculus, seen, [m @ at for m in modes], rates @ at, moving
-            )
-            squares += weight * own
-        # The error inside a slab is about its jump over √(2q + 3).
-        scale = length / basis.size
-        weights = scale ** (2 * np.arange(len(jumps)))[:, None]
-        jump = np.array([calculus.squares(calculus.values(j)) for j in jumps])
-        if loss is None:
-            loss = np.array(
-                [
-                    self.misfit(g, before, f)
-                    for g, f in zip(self.initial, before.fields, strict=True)
-                ]
-            )
-        # A velocity counts as the displacement that it causes in the cell's finest functions.
-        weights_in_space = [1.0, 1 / self.frequencies(calculus) ** 2]
-        content = [calculus.squares(calculus.values(m @ basis.top)) for m in modes]
+        basis = self._space.basis
+        length = slab.t1 - slab.t0
+        functions, jumps = self._functions(slab, before)
+        mapping = self._space.map(slab.t0, slab.t1)
+        # At the Gauss points of the slab's own degree, data nearly equals its projection in time.
+        nodes = gauss(basis.size)[0]
+        nodes = nodes[np.unique(np.linspace(0, basis.degree, 3).round().astype(int))]
+        middle = float(nodes[len(nodes) // 2])
+        calculus = self._calculus(slab.t1)
+        inertia, stiffness, elliptic = self._weights(mapping, middle, functions)
+        if self._own is None:
+            inside = [self._equation_squares(mapping, tau, functions) for tau in nodes.tolist()]
+            in_space = np.mean(inside, axis=0) / stiffness**2
+            in_space += self._roughness(mapping, middle, functions[0], inertia, elliptic)
+            in_space += self._dirichlet_misfit(mapping, functions[0]) * calculus.spacing
+        else:
+            in_space = np.zeros_like(stiffness)
+            in_space[0] = self._own(slab)
 
-        def as_error(squares: Any) -> Array:
-            return np.sum([w * s for w, s in zip(weights_in_space, squares, strict=False)], axis=0)
-
+        # A velocity counts as the displacement that it causes: in time within a share of the
+        # slab, and in space in the cell's shortest wave.
+        reach = length / basis.size
+        periods = inertia / stiffness * (np.array(self._orders) == 2)[:, None]
+        in_time = self._squares(calculus, jumps[0]) + reach**2 * self._squares(calculus, jumps[1])
+        ends = [self._squares(calculus, own @ basis.top) for own in functions[:2]]
+        count = len(self._spaces)
+        lost = self._initial_loss(before) if loss is None else loss
+        lost = lost[:count] + (periods * lost[count : 2 * count] if periods.any() else 0)
+        if max(self._orders):
+            # A field without a time derivative jumps whenever its last value does not fit.
+            remembers = np.array(self._orders)[:, None] > 0
+            in_time *= remembers | (loss is not None and not loss.any())
+            lost *= remembers
+        scales = self._scales[:, None] ** 2
         return Indicators(
-            squares,
-            (weights * jump).sum(axis=0) / (2 * basis.degree + 3),
-            as_error(loss),
+            in_space,
+            # The error inside a slab is about its jump over √(2q + 3).
+            in_time / (2 * basis.degree + 3) / scales,
+            lost / scales,
             stiffness,
-            self.inertia(calculus) / scale ** len(jumps),
-            as_error(content),
+            inertia / reach ** max(*self._orders, 1),
+            ((ends[0] + periods * ends[1]) / scales).sum(axis=0),
         )
 
-    @property
-    def initial(self) -> list[Data]:
-        """The initial data of each field."""
-        raise NotImplementedError
+    def _calculus(self, t: float) -> CellCalculus:
+        return self._still.moved(self._equation.domain.at(t))
 
-    def equation(
-        self,
-        calculus: CellCalculus,
-        seen: AsSolved,
-        fields: list[Array],
-        rate: Array,
-        moving: Array,
-    ) -> tuple[Array, Array]:
-        """The squared, weighted R0 at one time, and the stiffness; `rate` is the last field's."""
-        raise NotImplementedError
+    def _functions(self, slab: Slab, before: Frame) -> tuple[list[Array], list[Array]]:
+        """The modes of u, u_t and u_tt, and the jumps of u and of a velocity that is an unknown."""
+        basis = self._space.basis
+        functions, jumps = [], []
+        for unknown, space in zip(self._equation.unknowns, self._spaces, strict=True):
+            names = [
+                name for name in (unknown.name, self._outputs.velocities.get(unknown.name)) if name
+            ]
+            modes = [field_modes(slab, space, name) for name in names]
+            own = [m @ basis.bottom - before.vectors[n] for m, n in zip(modes, names, strict=False)]
+            rate = modes[-1] @ basis.derivative.T + np.outer(own[-1], basis.bottom)
+            functions.append([*modes, rate / (slab.t1 - slab.t0), 0 * rate][:3])
+            jumps.append([*own, 0 * own[0]][:2])
+        join = self._space.fields.join
+        return [join(own) for own in zip(*functions, strict=False)], [
+            join(own) for own in zip(*jumps, strict=False)
+        ]
 
-    def inertia(self, calculus: CellCalculus) -> Array | float:
-        """The factor of the highest time derivative."""
-        return 1.0
+    def _points(self, facets: Array | None, mapping: SlabMap, tau: float) -> Quadrature:
+        """The calculus's rule in the cells, or its nodes on some facets, at one time."""
+        key = None if facets is None else facets.tobytes()
+        if key not in self._patches:
+            rule = self._still.rule
+            if facets is None:
+                self._patches[key] = self._space.patch(rule.cells, rule.X, rule.weights)
+            else:
+                cells, X, normals = self._still.facet_nodes(facets)
+                self._patches[key] = self._space.patch(cells, X, np.ones(X.shape[2]), normals)
+        return Quadrature(self._patches[key].instant(tau), mapping)
 
-    def frequencies(self, calculus: CellCalculus) -> Array:
-        """The rate at which each cell's finest functions change."""
-        raise NotImplementedError
+    def _jets(self, points: Quadrature, functions: Sequence[Array]) -> Jets:
+        modes = self._space.basis(points.patch.tau.item()).T
+        jets = points.given_rates(*(own @ modes for own in functions))
 
+        def at_fixed_x(key: Key) -> Array:
+            """The highest time derivative was taken along the mesh points."""
+            field, order, entry = key
+            if order != max(self._orders[field], 1):
+                return jets[key]
+            gradient = points.components[field].gradient
+            slopes = [jets[field, order - 1, gradient(entry, axis)] for axis in range(points.dim)]
+            return jets[key] - (points.velocity * np.array(slopes)).sum(axis=0)
 
-class WaveResiduals(Residuals):
-    """The elliptic residual with the weight h²/(a p²), which keeps the order of the L2 error."""
+        return Jets(at_fixed_x) if points.moving else jets
 
-    data: WaveData
+    def _coefficients(self, term: Term, points: Quadrature, jets: Jets) -> Coefficients:
+        if term in self._steady:
+            return self._steady[term]
+        coefficients = term.derivative(points, jets)
+        if term.linear and not (points.unsteady or points.reads.length):
+            self._steady[term] = coefficients
+        return coefficients
 
-    @property
-    def initial(self) -> list[Data]:
-        return [self.data.u0, self.data.v0]
+    def _weights(
+        self, mapping: SlabMap, tau: float, functions: Sequence[Array]
+    ) -> tuple[Array, Array, Array]:
+        """For each equation: the factor of its highest time derivative, and its stiffness, in each
+        cell; and whether it has second derivatives in space.
+        """
+        term = self._equation.terms[0]
+        if self._sizes is None or term not in self._steady:
+            points = self._points(None, mapping, tau)
+            coefficients = self._coefficients(term, points, self._jets(points, functions))
+            self._sizes = term_sizes(coefficients, points)
+        wave_number = np.pi / self._calculus(mapping.t1).spacing
+        inertia, stiffness = np.zeros((2, len(self._spaces), len(wave_number)))
+        elliptic = np.zeros(len(self._spaces), dtype=bool)
+        for (row, field, order, derivatives), size in self._sizes.items():
+            size = size * self._scales[field] * wave_number**derivatives
+            stiffness[row] = np.maximum(stiffness[row], size * self._slowest**order)
+            elliptic[row] |= derivatives == 2 and order == 0
+            if order == max(self._orders[field], 1):
+                inertia[row] = np.maximum(inertia[row], size)
+        # Where an equation has no terms, it has no residual either.
+        return inertia, np.where(stiffness > 0, stiffness, 1.0), elliptic
 
-    def inertia(self, calculus: CellCalculus) -> Array:
-        return self.data.density.at(calculus.rule).mean(axis=1)
+    def _factors(
+        self, mapping: SlabMap, tau: float, functions: Sequence[Array]
+    ) -> Iterator[tuple[Array | None, Factors]]:
+        """Each integrand of the weak form, with its facets."""
+        for term in self._equation.terms:
+            if not term.across_facets:
+                points = self._points(term.facets, mapping, tau)
+                jets = self._jets(points, functions)
+                if term.linear:
+                    yield term.facets, applied(self._coefficients(term, points, jets), jets)
+                else:
+                    yield term.facets, term.kernel(points)(jets)
+        for load in self._equation.acting_loads:
+            factors = load.factors(self._points(load.facets, mapping, tau))
+            yield load.facets, {key: -value for key, value in factors.items()}
 
-    def frequencies(self, calculus: CellCalculus) -> Array:
-        speeds = np.sqrt(self.data.a.at(calculus.rule).max(axis=1) / self.inertia(calculus))
-        return np.maximum(np.pi * speeds / calculus.spacing, 1 / self.duration)
-
-    def equation(
-        self,
-        calculus: CellCalculus,
-        seen: AsSolved,
-        fields: list[Array],
-        rate: Array,
-        moving: Array,
-    ) -> tuple[Array, Array]:
-        data, rule, (u, v) = self.data, calculus.rule, fields
-        flux = calculus.project(data.a.at(rule) * calculus.gradient(u))
-        acceleration = calculus.values(rate)
-        if moving.any():
-            acceleration = acceleration - (moving * calculus.gradient(v)).sum(axis=0)
-        inside = (
-            data.density.at(rule) * acceleration - calculus.divergence(flux) - seen(data.f, rule)
+    def _equation_squares(self, mapping: SlabMap, tau: float, functions: Sequence[Array]) -> Array:
+        """The squared residual of each equation at one time, with that on the facets."""
+        calculus = self._calculus(mapping.t0 + tau * mapping.length)
+        shape = calculus.rule.dx.shape
+        integrands = list(self._factors(mapping, tau, functions))
+        inside = summed(
+            item for facets, own in integrands if facets is None for item in own.items()
         )
-        if not data.damping.zero:
-            inside += data.damping.at(rule) * calculus.values(v)
-        jumps = calculus.jumps(flux)
-        for g, facets in data.neumann:
-            jumps[facets] -= seen(g, calculus.facet_points(facets))
-        for facets in data.absorbing:
-            points = calculus.facet_points(facets)
-            jumps[facets] += np.sqrt(
-                data.a.at(points) * data.density.at(points)
-            ) * calculus.on_facets(v, facets)
-        stiffness = self.inertia(calculus) * self.frequencies(calculus) ** 2
-        boundary = np.zeros(len(stiffness))
-        for g, facets in data.dirichlet:
-            jumps[facets] = 0
-            if not g.piecewise_constant:
-                boundary += calculus.boundary_misfit(
-                    u, facets, lambda r, g=g: (seen(g, r, True), 1.0)
-                )
-        squares = calculus.squares(inside) + calculus.facet_squares(jumps) / calculus.spacing
-        return squares / stiffness**2 + boundary * calculus.spacing, stiffness
+        squares = np.zeros((len(self._spaces), shape[0]))
+        for field, space in enumerate(self._spaces):
+            weights = space.components.gradient_weights
+            for entry in range(space.components.values):
+                flux = np.zeros((calculus.dim, *shape))
+                for component, axis in np.argwhere(weights[:, entry]).tolist():
+                    factor = inside.get((field, 0, component), ZERO)[:, 0]
+                    flux[axis] += weights[component, entry, axis] * factor
+                nodal = calculus.project(flux)
+                residual = inside.get((field, 0, entry), ZERO)[:, 0] - calculus.divergence(nodal)
+                jumps = calculus.jumps(nodal)
+                for facets, own in integrands:
+                    if facets is not None:
+                        jumps[facets] += own.get((field, 0, entry), ZERO)[:, 0]
+                for _, facets in self._equation.unknowns[field].dirichlet:
+                    jumps[facets] = 0
+                squares[field] += calculus.squares(residual)
+                squares[field] += calculus.facet_squares(jumps) / calculus.spacing
+        return squares
 
+    def _roughness(
+        self, mapping: SlabMap, tau: float, modes: Array, inertia: Array, elliptic: Array
+    ) -> Array:
+        """The kinks and jumps of the fields, where the flux jumps do not hold them already.
 
-class TransportResiduals(Residuals):
-    """The residual times the time that the flow needs from one node to the next."""
+        They measure how well the space holds a field, also where nothing flows.
+        """
+        calculus = self._calculus(mapping.t0 + tau * mapping.length)
+        points = self._points(None, mapping, tau)
+        jets = points.jets(modes @ self._space.basis(tau).T)
+        spacing = calculus.spacing
+        squares = np.zeros((len(self._spaces), len(spacing)))
 
-    data: TransportData
+        def jump_squares(vector: Array, ignored: Array) -> Array:
+            jumps = calculus.jumps(calculus.project(vector))
+            jumps[self._equation.domain.boundary_facets] = 0
+            jumps[ignored] = 0
+            return calculus.facet_squares(jumps)
 
-    @property
-    def initial(self) -> list[Data]:
-        return [self.data.u0]
+        for field, unknown in enumerate(self._equation.unknowns):
+            own = points.components[field]
+            for key in points.value_keys(field):
+                if "grad" in own.shapes and not elliptic[field]:
+                    slopes = [jets[field, 0, own.gradient(key[2], j)][:, 0] for j in range(own.dim)]
+                    kinks = jump_squares(np.array(slopes), np.empty(0, int))
+                    squares[field] += kinks * spacing**3 / np.pi**4
+                if unknown.space is not None:
+                    interfaces = calculus.facets_between(inertia[field], _INTERFACE)
+                    for axis in np.eye(own.dim)[:, :, None, None]:
+                        jumps = jump_squares(axis * jets[key][:, 0], interfaces)
+                        squares[field] += jumps * spacing / np.pi**2
+        return squares / self._scales[:, None] ** 2
 
-    def frequencies(self, calculus: CellCalculus) -> Array:
-        return np.ones(len(calculus.spacing))
+    def _dirichlet_misfit(self, mapping: SlabMap, modes: Array) -> Array:
+        """∫ (g − u)² over each cell's facets at the slab's end, where the data is interpolated."""
+        count = self._space.geometry.count
+        squares = np.zeros((len(self._spaces), count))
+        for field, unknown in enumerate(self._equation.unknowns):
+            for g, facets in unknown.dirichlet:
+                if g.piecewise_constant:
+                    continue
+                points = Quadrature(self._space.patch_on(facets, 1), mapping)
+                jets = points.jets(modes)
+                values = np.array([jets[key] for key in points.value_keys(field)])
+                given = sample(g, points)
+                misfit = given.reshape(-1, *given.shape[-3:]) - values
+                assert points.n is not None
+                misfit = self._spaces[field].conforming(misfit, points.n)
+                integrals = points.integrate((misfit**2).sum(axis=0))
+                squares[field] += np.bincount(points.cells, integrals, count)
+        return squares / self._scales[:, None] ** 2
 
-    def equation(
-        self,
-        calculus: CellCalculus,
-        seen: AsSolved,
-        fields: list[Array],
-        rate: Array,
-        moving: Array,
-    ) -> tuple[Array, Array]:
-        data, rule, t, (u,) = self.data, calculus.rule, seen.t, fields
-        b, c = data.velocity.at(rule, t) - moving, data.reaction.at(rule, t)
-        if data.conservative:
-            h = calculus.spacing[:, None]
-            c = c + divergence_at(
-                data.velocity, lambda x: data.velocity.at(Points(x, rule.cells), t), rule.x, h
-            )
-        slope = calculus.gradient(u)
-        inside = (
-            calculus.values(rate)
-            + (b * slope).sum(axis=0)
-            + c * calculus.values(u)
-            - seen(data.f, rule)
+    def _squares(self, calculus: CellCalculus, vector: Array) -> Array:
+        """The squared norm of each field of a vector, in each cell."""
+        parts = zip(self._spaces, self._space.fields.split(vector), strict=True)
+        return np.array(
+            [calculus.squares(space.sample(own, calculus.rule.X)) for space, own in parts]
         )
-        crossing = np.pi * np.linalg.norm(b, axis=0).max(axis=1) / calculus.spacing
-        stiffness = np.maximum(np.maximum(crossing, np.abs(c).max(axis=1)), 4 / self.duration)
-        # The kinks of u measure how well the space holds it, also where nothing flows.
-        kinks = calculus.jumps(calculus.project(slope))
-        kinks[data.domain.boundary_facets] = 0
-        squares = calculus.facet_squares(kinks) * calculus.spacing**3 / np.pi**4
-        for g, facets in data.inflow:
 
-            def inflow(r: Any, g: Data = g) -> tuple[Array, Array]:
-                return seen(g, r), (data.velocity.at(r, t) * r.normals).sum(axis=0) < 0
+    def _initial_loss(self, frame: Frame) -> Array:
+        """The squared distance in each cell of the fields, then their velocities, from the data."""
+        rule = self._calculus(frame.t).fine_rule
 
-            squares += calculus.boundary_misfit(u, facets, inflow) * calculus.spacing
-        return squares + calculus.squares(inside) / stiffness**2, stiffness
+        def misfit(data: Data | None, name: str | None) -> Array:
+            if data is None or name is None:
+                return np.zeros(len(rule.cells))
+            squares = (data.at(rule, frame.t) - frame.sample(name, rule.X)) ** 2 * rule.dx
+            return squares.reshape(-1, *rule.dx.shape).sum(axis=(0, 2))
+
+        unknowns = self._equation.unknowns
+        values = [misfit(own.initial, own.name) for own in unknowns]
+        velocities = self._outputs.velocities
+        rates = [misfit(own.initial_rate, velocities.get(own.name)) for own in unknowns]
+        return np.array(values + rates)

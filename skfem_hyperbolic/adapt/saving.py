@@ -1,13 +1,11 @@
 """A planner's state as named arrays, for checkpoints."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..space.bisection import BisectedMesh, Forest
+from ..space.bisection import Forest
 from .comparison import Tally
 from .control import Importance, Planner
 from .plan import Discretization, Plan
@@ -24,7 +22,7 @@ def _plan_arrays(name: str, plan: Plan) -> dict[str, Array]:
         f"{name}/mesh_of_slab": np.cumsum(new, dtype=int) - 1,
         f"{name}/cell_counts": np.array([len(mesh) for mesh in distinct], dtype=int),
         f"{name}/starts": np.concatenate([np.empty(0, int), *distinct]),
-    }
+    } | ({} if plan.scales is None or len(plan.scales) == 1 else {f"{name}/scales": plan.scales})
 
 
 def _read_plan(name: str, arrays: Mapping[str, Array], forest: Forest) -> Plan:
@@ -33,6 +31,7 @@ def _read_plan(name: str, arrays: Mapping[str, Array], forest: Forest) -> Plan:
         arrays[f"{name}/times"].tolist(),
         forest,
         [distinct[n] for n in arrays[f"{name}/mesh_of_slab"]],
+        arrays.get(f"{name}/scales"),
     )
 
 
@@ -49,46 +48,54 @@ def sweep_arrays(name: str, planner: Planner) -> dict[str, Array]:
     ]
     arrays = _plan_arrays(name, sweep.plan) | {
         f"{name}/numbers": np.array(numbers),
-        f"{name}/tally": np.array(astuple(reference.comparison.tally)),
+        f"{name}/tally": reference.comparison.tally.numbers(),
     }
     if sweep.accepted is not None and sweep.next_starts is not None:
         arrays |= {
             f"{name}/indicators": sweep.accepted.cells,
             f"{name}/next_starts": sweep.next_starts,
         }
-    for key, owner in ("state", sweep), ("richer_state", reference):
-        if owner.discretization is not None:
-            arrays[f"{name}/{key}"] = owner.discretization.stepper.export(owner.state)
+    if sweep.discretization is not None and sweep.state is not None:
+        arrays[f"{name}/state"] = sweep.discretization.stepper.export(sweep.state)
+    if reference.discretization is not None and reference.state is not None:
+        arrays[f"{name}/richer_state"] = reference.discretization.stepper.export(reference.state)
     return arrays
 
 
-def _read_sweep(name: str, arrays: Mapping[str, Array], planner: Planner, importance: Any) -> None:
+def _read_sweep(
+    name: str, arrays: Mapping[str, Array], planner: Planner, importance: Importance | None
+) -> None:
     task = planner.task
     threshold, gain, size, step_level, unknowns, *largest = arrays[f"{name}/numbers"].tolist()
-    planner.begin(threshold, gain, size, importance)
+    plan = _read_plan(name, arrays, task.forest)
+    plan.scales = np.ones(len(task.equation.unknowns)) if plan.scales is None else plan.scales
+    planner.begin(threshold, gain, size, plan.scales, importance)
     sweep, reference = planner.sweep, planner.reference
-    sweep.plan = plan = _read_plan(name, arrays, task.forest)
-    sweep.step_level, sweep.largest, planner.unknowns = (
-        int(step_level),
-        np.array(largest),
-        int(unknowns),
+    tally = Tally.from_numbers(arrays[f"{name}/tally"])
+    richer = arrays.get(f"{name}/richer_state")
+    # Format 1 measured the first field only, and the user's own elements against no richer run.
+    # Such a sweep starts again.
+    measured = len(tally.sizes) == len(plan.scales) and (richer is None) == (
+        reference.method is None
     )
-    reference.comparison.tally = Tally(*arrays[f"{name}/tally"].tolist())
+    if plan.meshes and not measured:
+        return
+    sweep.step_level = int(step_level)
     if not plan.meshes:
         return
-    mesh = BisectedMesh(task.forest, task.forest.leaves(plan.meshes[-1]))
-    sweep.discretization = Discretization(task.problem, task.method, task.context, mesh)
-    sweep.state = sweep.discretization.stepper.resume(plan.times[-1], arrays[f"{name}/state"])
-    degree = sweep.discretization.stepper.frame(sweep.state).degree
-    sweep.accepted = Measured(
-        mesh, arrays[f"{name}/indicators"], plan.times[-2], plan.times[-1], degree
-    )
+    t = plan.times[-1]
+    mesh = task.forest.mesh_of(plan.meshes[-1])
+    sweep.plan = plan
+    sweep.largest = np.array(largest)
+    sweep.discretization = run = Discretization(task.equation, task.method, task.context, mesh)
+    sweep.state = run.stepper.resume(t, arrays[f"{name}/state"])
+    degrees = run.stepper.frame(sweep.state).degree, run.stepper.time_degree
+    sweep.accepted = Measured(mesh, arrays[f"{name}/indicators"], plan.times[-2], t, *degrees)
     sweep.next_starts = arrays[f"{name}/next_starts"]
-    if f"{name}/richer_state" in arrays:
-        reference.discretization = reference.stage_beside(sweep.discretization)
-        reference.state = reference.discretization.stepper.resume(
-            plan.times[-1], arrays[f"{name}/richer_state"]
-        )
+    planner.unknowns = int(unknowns)
+    reference.comparison.tally = tally
+    if richer is not None:
+        reference.resume(run, t, richer)
 
 
 def planner_arrays(planner: Planner) -> dict[str, Array]:

@@ -8,43 +8,51 @@ and an error of about w times its jump. So the residual is weighted with h/(p |F
 import numpy as np
 
 from ..arrays import Array
-from ..problems.conservation import ConservationData
+from ..methods.indicators import Indicators
+from ..problems.equation import Equation
+from ..problems.flux import Flux
 from ..slabs.protocol import Frame, Slab
 from ..slabs.timebasis import time_basis
 from ..space.cells import gauss
 from ..space.derivatives import CellCalculus
-from ..space.spaces import LagrangeSpace
-from .residuals import Indicators, nodal_modes, nodal_values
+from ..space.spaces import LagrangeSpace, Space
+from .modes import field_modes
 
 # The width of a captured shock in node spacings, with a margin
 _WIDTH = 6.0
 
 
 class ShockResiduals:
-    """The gauge of a conservation law on slabs."""
+    """The `Estimator` of a conservation law on slabs."""
 
-    def __init__(self, data: ConservationData, space: LagrangeSpace, duration: float) -> None:
-        self._data, self._space, self._duration = data, space, duration
-        self._calculus = CellCalculus(space, data.domain.periodicity)
+    def __init__(self, equation: Equation, flux: Flux, space: Space, duration: float) -> None:
+        assert isinstance(space, LagrangeSpace)
+        self._flux = flux
+        self._initial = equation.unknowns[0].initial
+        self._space = space
+        self._duration = duration
+        self._calculus = CellCalculus(space, equation.domain.periodicity)
 
     def __call__(self, slab: Slab, before: Frame, loss: Array | None) -> Indicators:
         calculus, basis = self._calculus, time_basis(slab.time_degree)
         length, dx = slab.t1 - slab.t0, calculus.rule.dx
-        modes = nodal_modes(slab, self._space, "u")
-        jump = modes @ basis.bottom - nodal_values(before, self._space, "u")
+        modes = field_modes(slab, self._space, "u")
+        jump = modes @ basis.bottom - before.vectors["u"]
         rates = (modes @ basis.derivative.T + np.outer(jump, basis.bottom)) / length
         spread, mass, speed = float(np.ptp(modes[:, 0])), np.zeros(len(dx)), 0.0
         for tau, weight in zip(*gauss(basis.size), strict=True):
             u, rate = modes @ basis(tau)[0], rates @ basis(tau)[0]
-            b = self._data.flux.slope(calculus.values(u), spread)
-            residual = calculus.values(rate) + (b * calculus.gradient(u)).sum(axis=0)
+            b = self._flux.slope(calculus.values(u), spread)
+            residual = calculus.values(rate) + (b * calculus.slopes(u[self._space.cell_dofs])).sum(
+                axis=0
+            )
             mass += weight * (np.abs(residual) * dx).sum(axis=1)
             speed = max(speed, float(np.linalg.norm(b, axis=0).max()))
         crossing = calculus.spacing / np.maximum(speed, calculus.spacing / self._duration)
         if loss is None:
             rule = calculus.fine_rule
             lost = (
-                np.abs(self._data.u0.at(rule, slab.t0) - before.sample("u", rule.X)) * rule.dx
+                np.abs(self._initial.at(rule, slab.t0) - before.sample("u", rule.X)) * rule.dx
             ).sum(axis=1)
         else:
             lost = np.sqrt(loss[0] * dx.sum(axis=1))

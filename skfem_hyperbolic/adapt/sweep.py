@@ -10,14 +10,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import SlabError
-from ..methods.protocol import Context, State
+from ..methods.indicators import Estimator, Indicators
+from ..methods.protocol import Context, Method, State
+from ..problems.equation import Equation
 from ..slabs.protocol import Frame, Slab
 from ..space.bisection import BisectedMesh, Forest
+from .estimators import estimator
 from .features import DataFeatures
-from .gauges import Gauge, gauge
 from .plan import Discretization, Plan
 from .remeshing import AIM, LimitReached, Measured, Remesher
-from .residuals import Indicators
 
 logger = logging.getLogger(__name__)
 
@@ -30,8 +31,8 @@ _LEVELS_PER_HALVING = 2  # slab lengths to each halving
 class AdaptiveTask:
     """What all sweeps of a run share. Slabs end at each of `ends`, and wherever else they must."""
 
-    problem: Any
-    method: Any
+    equation: Equation
+    method: Method
     options: Any
     context: Context
     ends: Array
@@ -97,7 +98,7 @@ class Sweep:
     discretization: Discretization | None = None
     state: State | None = None
     accepted: Measured | None = None
-    _gauge: tuple[Discretization, Gauge] | None = None
+    _estimator: tuple[Discretization, Estimator] | None = None
 
     def advance(self) -> Attempt:
         """Solve the next slab again and again, on finer meshes or shorter, until it will do."""
@@ -132,7 +133,9 @@ class Sweep:
                 self.step_level += _LEVELS_PER_HALVING
                 continue
             cells, space, time = self._measure(attempt)
-            measured = Measured(attempt.mesh, cells, t0, t1, attempt.before.degree)
+            measured = Measured(
+                attempt.mesh, cells, t0, t1, attempt.before.degree, attempt.slab.time_degree
+            )
             logger.debug(
                 "t=%g: %d cells, indicators %.2f and %.2f of the threshold",
                 t1,
@@ -147,7 +150,15 @@ class Sweep:
             # Each error pollutes the other's indicator, so a much smaller one waits its turn.
             if time > max(self.threshold, space / 8):
                 self._shorten(
-                    t0, t1, max(1, min(2 * _LEVELS_PER_HALVING, -self._levels_to_spare(time)))
+                    t0,
+                    t1,
+                    max(
+                        1,
+                        min(
+                            2 * _LEVELS_PER_HALVING,
+                            -self._levels_to_spare(time, attempt.slab.time_degree),
+                        ),
+                    ),
                 )
             elif space > 0.8 * refined_at:
                 # Refining has not helped, so what is left comes from time after all.
@@ -179,7 +190,7 @@ class Sweep:
             self.step_level += 1
 
     def _shorten(self, t0: float, t1: float, levels: int) -> None:
-        # A slab that was cut short by a given end stands on a higher step_level than `step_level`.
+        # A slab that was cut short by a given end is shorter than its level says.
         actual = int(np.floor(_LEVELS_PER_HALVING * np.log2(self.task.duration / (t1 - t0)) + 1e-6))
         self.step_level = max(self.step_level, actual) + levels
 
@@ -197,7 +208,7 @@ class Sweep:
             task.remesher.check_size(
                 int(0.7 * last.stepper.unknowns * len(mesh.starts) / len(last.mesh.starts))
             )
-        discretization = Discretization(task.problem, task.method, task.context, mesh)
+        discretization = Discretization(task.equation, task.method, task.context, mesh)
         task.remesher.check_size(discretization.stepper.unknowns)
         return discretization
 
@@ -223,23 +234,22 @@ class Sweep:
         t1: float,
     ) -> Attempt:
         task = self.task
-        if self._gauge is None or self._gauge[0] is not discretization:
-            self._gauge = (
-                discretization,
-                gauge(discretization, task.duration, task.options.indicator),
-            )
+        if self._estimator is None or self._estimator[0] is not discretization:
+            assert self.plan.scales is not None
+            own = estimator(discretization, task.duration, task.options.indicator, self.plan.scales)
+            self._estimator = discretization, own
         energy = state.energy
         slab, state = discretization.stepper.advance(state, t1)
         if not np.isfinite(state.energy):
             raise SlabError("the solution is no longer finite")
         return Attempt(
-            discretization, before, energy, slab, state, self._gauge[1](slab, before, loss)
+            discretization, before, energy, slab, state, self._estimator[1](slab, before, loss)
         )
 
     def _measure(self, attempt: Attempt) -> tuple[Array, float, float]:
         """Each cell's indicator in space, and the totals in space and in time."""
-        own = attempt.indicators
-        space, time = (self.gain**2 * own.R0 + own.R2) * ~self._faint(attempt), own.R1
+        inside, time, lost = attempt.indicators.by_cell
+        space = (self.gain**2 * inside + lost) * ~self._faint(attempt, inside + lost)
         if self.importance is not None:
             factors = self.importance(attempt.mesh, attempt.slab.t0, attempt.slab.t1) ** 2
             space, time = space * factors, time * factors
@@ -251,7 +261,7 @@ class Sweep:
         in_time = max(np.sqrt(time.sum()), spread * jumps * time.sum() / self.size)
         return np.sqrt(space), float(np.sqrt(space.sum())), float(in_time)
 
-    def _faint(self, attempt: Attempt) -> Array:
+    def _faint(self, attempt: Attempt, errors: Array) -> Array:
         """The cells that hold nothing stronger than the error allowed where the solution is strong.
 
         Such ripples are error already, which the richer run measures. Refining for them would
@@ -262,15 +272,11 @@ class Sweep:
             return np.zeros(geometry.count, dtype=bool)
         volumes, shares = geometry.sizes**geometry.dim, content / content.sum()
         allowed = (_FAINT * self.threshold) ** 2 * (shares**2 / volumes).sum()
-        return content + attempt.indicators.space < allowed * volumes
+        return content + errors < allowed * volumes
 
-    def _levels_to_spare(self, time: float) -> int:
+    def _levels_to_spare(self, time: float, time_degree: int) -> int:
         ratio = AIM * self.threshold / max(time, 1e-30 * self.threshold)
-        return int(
-            np.floor(
-                _LEVELS_PER_HALVING * np.log2(ratio) / (1.5 * self.task.method.time_degree + 1)
-            )
-        )
+        return int(np.floor(_LEVELS_PER_HALVING * np.log2(ratio) / (1.5 * time_degree + 1)))
 
     def _accept(self, attempt: Attempt, measured: Measured, space: float, time: float) -> None:
         task, starts, plan = self.task, attempt.mesh.starts, self.plan
@@ -286,7 +292,11 @@ class Sweep:
             self.step_level = max(self.step_level - _LEVELS_PER_HALVING, 4 * _LEVELS_PER_HALVING)
             return
         if attempt.slab.t1 not in task.ends:
-            self.step_level -= int(np.clip(self._levels_to_spare(time), 0, _LEVELS_PER_HALVING))
+            self.step_level -= int(
+                np.clip(
+                    self._levels_to_spare(time, attempt.slab.time_degree), 0, _LEVELS_PER_HALVING
+                )
+            )
         # Look for a coarser mesh at doubling intervals, since looking costs too.
         age = len(list(takewhile(partial(np.array_equal, starts), reversed(plan.meshes[-65:]))))
         if age in (2, 4, 8, 16, 32) or len(plan.meshes) % 64 == 0:

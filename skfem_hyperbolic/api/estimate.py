@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..adapt.estimation import PARTS, Findings, find_error, find_goal_error
-from ..adapt.gauges import check_estimable
+from ..adapt.estimators import check_estimable
 from ..adapt.goal import Goal
 from ..arrays import Array
 from ..io.series import save_series
@@ -22,7 +22,10 @@ class Estimate:
     Attributes
     ----------
     total : float
-        The estimate of the L2(L2) error of u, or with a goal, of J(u) − J(u_h).
+        The estimate of the L2(L2) error of u, or with a goal, of J(u) − J(u_h). With several
+        unknowns it is that of the worst: its error over its own size, times the first one's size.
+    by_field : dict
+        Without a goal, the estimate of each unknown's own error.
     indicators : list of ndarray
         For each slab, each cell's share of `total`. Their squares add up to its square; with a
         goal or for a `ConservationLaw`, whose norm is L1(L1), they add up to its modulus.
@@ -38,7 +41,9 @@ class Estimate:
 
     def __init__(self, solution: Solution, findings: Findings, power: int) -> None:
         self._solution = solution
-        self.total, self.stability = findings.total, findings.stability
+        self.total = findings.total
+        self.by_field = findings.by_field
+        self.stability = findings.stability
 
         def combined(rows: list[int]) -> list[Array]:
             return [np.linalg.norm(share[rows], power, axis=0) for share in findings.shares]
@@ -84,18 +89,20 @@ def estimate(solution: Solution, goal: Goal | None = None, *, indicator: Any = N
     if goal is not None and not isinstance(goal, Goal):
         raise TypeError(f"goal must be a Goal, not {goal!r}")
     solution._record.geometry.require_whole("estimate")
-    problem, method, plan = solution.problem, solution.method, solution._plan()
+    equation = solution.problem._equation
+    method = solution.method
+    plan = solution._plan()
     if indicator is None and solution._adaptation is not None:
         indicator = solution._adaptation.options.indicator
-    check_estimable(problem, method, goal, indicator, "estimate")
+    check_estimable(equation, method, goal, indicator, "estimate")
     if len(plan.times) < 2:
         raise ValueError("the run has no slab to estimate")
-    context = Context(Workers(available_cores()))
+    context = Context(Workers(available_cores()), start_time=plan.times[0])
     with context.workers.running():
         if goal is None:
             return Estimate(
-                solution, find_error(problem, method, plan, context, indicator), problem._norm
+                solution, find_error(equation, method, plan, context, indicator), equation.norm
             )
         return Estimate(
-            solution, find_goal_error(problem, method, plan, context, goal, indicator), 1
+            solution, find_goal_error(equation, method, plan, context, goal, indicator), 1
         )

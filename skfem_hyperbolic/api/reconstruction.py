@@ -166,7 +166,7 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
     ):
         raise ValueError("reconstruct needs a ConservationLaw on an interval or a HalfLine")
     axis = _Axis(solution, t)
-    order = solution.method.degree  # type: ignore[attr-defined]
+    order = solution.method._degree
     shock, spacing, change = _steepest(axis, order)
     ringing = not getattr(solution.method, "shock_capturing", True)
     gap = 0.0 if ringing else _SMEARED * spacing
@@ -186,7 +186,7 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
             raise ValueError(_NO_SHOCK)
         if not last:
             shock += _shift(axis, left, right, shock, spacing)
-    if _expands(problem._equation.flux, *states):
+    if _expands(Flux(problem.flux, 1), *states):
         raise ValueError(_NO_SHOCK)
 
     def values(x: Array) -> Array:

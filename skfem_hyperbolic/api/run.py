@@ -23,8 +23,8 @@ from ..io.checkpoints import Checkpoint, CheckpointWriter, Restartable
 from ..io.series import SeriesWriter
 from ..linalg.workers import Workers
 from ..methods.protocol import Context, Method, Stats, Stepper
-from ..methods.scales import warn_if_coarse
 from ..problems.base import Problem
+from ..problems.equation import Equation
 from ..slabs.protocol import Observer
 from .restart import Costs, NoSeries, SavedPlanner, SavedRecord, Schedule
 from .solution import Solution
@@ -37,8 +37,8 @@ class Request:
     """The arguments of `solve`, checked."""
 
     problem: Problem
-    #: Makes the problem on the cells that this process solves for
-    own_part: Callable[[], Problem]
+    #: Makes the equation on the cells that this process solves for
+    own_part: Callable[[], Equation]
     method: Method
     span: Span
     keep: Array | None
@@ -55,7 +55,8 @@ class Request:
 
     def context(self, stats: Stats) -> Context:
         """What to lend to a stepper that counts its costs in `stats`."""
-        return Context(Workers(self.threads), stats, self.linear_solver, self.span.steps is None)
+        free_steps = self.span.steps is None
+        return Context(Workers(self.threads), stats, self.linear_solver, free_steps, self.span.t0)
 
 
 class Run:
@@ -90,16 +91,15 @@ class Run:
         """The stepper and the slab ends of a run on the problem's own mesh."""
         request = self._request
         span = self._span
-        problem = request.own_part()
-        geometry = problem._equation.domain.geometry
-        stepper = request.method._stepper(problem, self._context)
+        equation = request.own_part()
+        geometry = equation.domain.geometry
+        stepper = request.method._stepper(equation, self._context)
         steps = span.steps or stepper.suggested_steps(span.t0, span.t1)
         slabs = stepper.expected_slabs(span.t0, span.t1, steps)
         self._check_fits(stepper, slabs, geometry.part_count)
         ends = span.slab_ends(steps)
-        equation = request.problem._equation
-        if getattr(equation, "sources", None) and geometry.is_first_part:
-            warn_if_coarse(equation, request.method.degree, stepper.time_degree, ends)  # type: ignore[attr-defined]
+        if geometry.is_first_part:
+            request.method._warn_if_unresolved(request.problem._equation, ends)
         return stepper, ends
 
     def _adapted(self, adapt: Adaptive) -> tuple[Stepper, Array]:
@@ -108,7 +108,7 @@ class Run:
         span = self._span
         checkpoint = self._checkpoint
         ends = span.slab_ends(span.steps or 1)
-        planner = Planner(request.problem, request.method, adapt, self._context, ends)
+        planner = Planner(request.problem._equation, request.method, adapt, self._context, ends)
         if checkpoint is not None:
             saved = SavedPlanner(planner, span)
             checkpoint.restore([saved])
@@ -205,15 +205,15 @@ def _solve_again(
 ) -> Record:
     """The slabs that end at `past`, of which a checkpoint holds only the last state."""
     logger.info("solving again up to the checkpoint at t = %g", past[-1])
-    problem = request.own_part()
+    equation = request.own_part()
     context = request.context(Stats())
     stepper: Stepper
     with context.workers.running():
         if plan is None or request.adapt is None:
-            stepper = request.method._stepper(problem, context)
+            stepper = request.method._stepper(equation, context)
         else:
             indicator = request.adapt.indicator
-            stepper = EstimatingStepper(problem, request.method, context, plan, indicator)  # type: ignore[assignment]
+            stepper = EstimatingStepper(equation, request.method, context, plan, indicator)
         initial, state = stepper.start(ends)
         record = Record(request.span, request.keep, initial, state)
         march(stepper, past, record, observers, context.stats)

@@ -61,7 +61,7 @@ class Solution:
         if self._adaptation is None:
             return Plan(times)
         plan = self._adaptation.plan
-        return Plan(times, plan.forest, plan.meshes[: len(times) - 1])
+        return Plan(times, plan.forest, plan.meshes[: len(times) - 1], plan.scales)
 
     def __repr__(self) -> str:
         times = self.times
@@ -84,7 +84,9 @@ class Solution:
 
     @property
     def energy(self) -> Array:
-        """At each of `times`: ½∫(ρv² + a‖∇u‖²) for a wave, else ½∫u²."""
+        """At each of `times`: ½∫(ρv² + a‖∇u‖²) for a wave, ½(Mv, v) + ½(Ku, u) for any
+        second-order equation, and else ½∫u².
+        """
         return self._record.energy
 
     @property

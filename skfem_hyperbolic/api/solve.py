@@ -19,9 +19,8 @@ from ..linalg.team import SERIAL, Team
 from ..linalg.workers import available_cores
 from ..methods.protocol import Method, check_pair
 from ..problems.base import Problem
+from ..problems.equation import Equation
 from ..problems.partition import distribute
-from ..problems.transport import Transport
-from ..problems.wave import Wave
 from .run import Request, Run
 from .solution import Solution
 
@@ -100,7 +99,7 @@ def solve(
     shown = team.rank == 0 and (Progress.has_audience() if progress is None else progress)
     request = Request(
         problem=problem,
-        own_part=partial(_own_part, problem, team),
+        own_part=partial(_own_part, problem._equation, team),
         method=method,
         span=span,
         keep=parse_keep(keep, span),
@@ -135,20 +134,13 @@ def _team(
         return SERIAL
     from ..linalg.petsc import world
 
-    features = {
-        f"a {type(problem).__name__} problem": not isinstance(problem, Wave | Transport),
-        type(method).__name__: not hasattr(method, "cells"),
-        'cells="simplex"': getattr(method, "cells", "prism") != "prism",
-        "motion=": getattr(problem, "motion", None) is not None,
-        "adapt=": adapt is not None,
-    }
-    for feature in filter(features.get, features):
+    if feature := "adapt=" if adapt is not None else method._serial_feature(problem._equation):
         world().only_serial(feature)
     return world()
 
 
-def _own_part(problem: Problem, team: Team) -> Problem:
-    return problem if team.size == 1 else distribute(problem, team)
+def _own_part(equation: Equation, team: Team) -> Equation:
+    return equation if team.size == 1 else distribute(equation, team)
 
 
 def _receiver_points(receivers: ArrayLike | None, dim: int) -> Array:

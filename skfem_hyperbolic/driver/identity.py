@@ -5,7 +5,7 @@ Numbers and names are compared as they are, and functions by their values at sto
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
@@ -13,14 +13,21 @@ from typing import Any
 import numpy as np
 import skfem
 
+from ..adapt.control import Adaptive
 from ..adapt.goal import goal_weights
 from ..arrays import Array
 from ..errors import DataError
-from ..methods.forms import forms_form
+from ..methods.protocol import Method
+from ..problems.base import Problem
+from ..problems.conservation import ConservationEquation
 from ..problems.data import Data, Points
-from ..problems.forms import Forms
-from ..slabs.assembly import constant_values
+from ..problems.equation import Equation
+from ..problems.terms import L2Product, Load, Term
+from ..slabs.jets import ONE, ZERO, Jets
 from ..slabs.patches import Quadrature
+from ..slabs.protocol import Snapshot
+from ..slabs.slab_spaces import PrismSpace
+from ..space.fields import Fields
 from ..space.integration import FacetRule
 
 _FREE_TO_CHANGE = ("max_unknowns", "max_slabs")
@@ -44,10 +51,14 @@ def _described(value: Any) -> Any:
             else []
         )
         return [type(value).__name__, int(value.maxdeg), *map(_described, parts)]
+    if isinstance(value, Snapshot):
+        return "function"
     if is_dataclass(value):
         own = [f for f in fields(value) if f.init and f.name not in _FREE_TO_CHANGE]
         described = {f.name: _described(getattr(value, f.name)) for f in own}
         defaults = {f.name: _described(f.default) for f in own if f.default is not MISSING}
+        if described.get("v0") == 0:
+            del described["v0"]
         return {"kind": type(value).__name__} | {
             k: v for k, v in described.items() if v != defaults.get(k, MISSING)
         }
@@ -62,26 +73,52 @@ def _described(value: Any) -> Any:
     return value if value is None or isinstance(value, str) else float(value)
 
 
-def _data_in(value: Any, facets: Array | None = None) -> Iterator[tuple[Data, Array | None]]:
-    """Each `Data` among a problem's checked arguments, with its facets if it has any."""
-    if isinstance(value, Data):
-        yield value, facets
-    elif isinstance(value, list | tuple):
-        own = value[-1] if value and isinstance(value[-1], np.ndarray) else None
-        for item in value:
-            yield from _data_in(item, own)
+def _form_values(equation: Equation, times: Array) -> Array:
+    """Sums over the mesh of what each form gives for one fixed function, at each of some times."""
+    domain = equation.domain
+    space = PrismSpace(Fields(equation.spaces(1)), 0, domain.periodicity, domain.motion)
+    orders = range(max(2, *(order + 1 for order in equation.time_orders())))
+    keys = [
+        (field, order, component)
+        for field, own in enumerate(equation.components)
+        for order in orders
+        for component in range(own.count)
+    ]
+    constants = {key: (0.3 + n * _GOLDEN % 0.5) * ONE for n, key in enumerate(keys)}
+    integrands: list[Term | Load] = [*equation.terms, equation.jump or L2Product(), *equation.loads]
+    values = []
+    for t in times.tolist():
+        for integrand in integrands:
+            for pairing in space.pairings(integrand.region):
+                points = Quadrature(pairing.measure, space.map(t, t))
+                own = points if pairing.sides is None else points.between(pairing.sides, points)
+                weights = 1 + np.arange(len(points.cells)) * _GOLDEN % 1
+                factors = {}
+                # A nonlinear form may be undefined at these values.
+                with suppress(DataError), np.errstate(all="ignore"):
+                    jets = points.from_reference(Jets(constants.__getitem__))
+                    factors = points.to_reference(integrand.sampled(own, jets))
+                values.append([weights @ points.integrate(factors.get(key, ZERO)) for key in keys])
+    return np.ravel(values)
 
 
 class Identity:
     """The description and the sampled functions of a run."""
 
-    def __init__(self, problem: Any, method: Any, adapt: Any, receivers: Array) -> None:
-        self._problem, self._data = problem, problem._equation
-        geometry = self._data.domain.geometry
+    def __init__(
+        self, problem: Problem, method: Method, adapt: Adaptive | None, receivers: Array
+    ) -> None:
+        self._equation = equation = problem._equation
+        geometry = equation.domain.geometry
         self._known: dict[str, tuple[Array, Array]] = {}
-        self._functions = list(_data_in(list(vars(self._data).values())))
-        weights = goal_weights(getattr(adapt, "goal", None), geometry.mesh)
-        self._functions += [(weight, None) for weight in weights.values()]
+        self._initial = equation.initial_data()
+        weights = goal_weights(adapt.goal if isinstance(adapt, Adaptive) else None, equation)
+        self._functions: list[tuple[Data, Array | None]] = [
+            (data, None) for data in (*self._initial, *weights.values())
+        ]
+        self._functions += equation.acting_data()
+        arrays = {data.name: data.fingerprint() for data, _ in self._functions}
+        arrays["sources"] = equation.sources.fingerprint() if equation.sources else ""
         groups = {
             "boundaries": geometry.mesh.boundaries or {},
             "subdomains": geometry.mesh.subdomains or {},
@@ -91,6 +128,7 @@ class Identity:
             "method": _described(method),
             "adapt": _described(adapt),
             "receivers": digest(receivers),
+            "arrays": {name: own for name, own in arrays.items() if own},
         } | {
             kind: {str(k): digest(np.sort(v)) for k, v in named.items()}
             for kind, named in groups.items()
@@ -98,7 +136,7 @@ class Identity:
 
     def _points(self, facets: Array | None) -> Points:
         """A few hundred to a few thousand points, spread over the cells or over `facets`."""
-        geometry = self._data.domain.geometry
+        geometry = self._equation.domain.geometry
         if facets is not None:
             rule = FacetRule(geometry, facets[:: 1 + len(facets) // 512], 4)
             return Points(rule.x, rule.cells)
@@ -122,7 +160,7 @@ class Identity:
         return sums
 
     def _samples(self, times: Array, stored: Mapping[str, Array] | None = None) -> dict[str, Array]:
-        data, samples = self._data, {}
+        data, samples = self._equation, {}
         for own, facets in self._functions:
             if own.piecewise_constant:
                 continue
@@ -133,11 +171,11 @@ class Identity:
                 else Points(stored[f"{key}/x"], stored[f"{key}/cells"])
             )
             samples[f"{key}/x"], samples[f"{key}/cells"] = points.x, points.cells
-            if own.unsteady and not own.name.startswith(("u0", "v0")):
+            if own.unsteady and own not in self._initial:
                 samples[key] = self._sums(own, points, times[1:])
             else:
                 samples[key] = own.at(points, float(times[0]))
-        if getattr(data, "sources", None):
+        if data.sources:
             samples["sample/sources"] = data.sources.signals(
                 np.linspace(times[0], times[-1], 1025)[1:]
             )
@@ -147,39 +185,12 @@ class Identity:
             samples["sample/motion"] = np.array(
                 [data.domain.at(t).centers[:, :256] for t in times.tolist()]
             )
-        if hasattr(data, "flux"):
+        if isinstance(data, ConservationEquation):
             low, high = data.value_range(times[0], times[-1])
             samples["sample/flux"] = data.flux(np.linspace(low, high, 65))
-        if isinstance(self._problem, Forms):
-            samples["sample/forms"] = np.concatenate(
-                [self._form_values(t) for t in times[1:].tolist()] or [np.empty(0)]
-            )
+        if data.own_forms:
+            samples["sample/forms"] = _form_values(data, times[1:])
         return samples
-
-    def _form_values(self, t: float) -> Array:
-        """Sums over the mesh of what each form gives for one fixed function."""
-        form, values = forms_form(self._data, 1, 0, "prism"), []
-        slab = form.space.map(t, t)
-        terms = [(i.patch, i.prepare) for i in form.integrals] + [(form.space.bottom, form.jump)]
-        for patch, evaluate in terms + [(source.patch, source) for source in form.sources]:
-            quadrature, sums = Quadrature(patch, slab), np.zeros(len(patch.keys))
-            jet = {key: 0.3 + n * _GOLDEN % 0.5 for n, key in enumerate(patch.keys)}
-            # A nonlinear form may be undefined at these values.
-            with suppress(DataError), np.errstate(all="ignore"):
-                fluxes = (
-                    evaluate.fluxes(quadrature)
-                    if hasattr(evaluate, "fluxes")
-                    else evaluate(quadrature)(constant_values(quadrature, jet))
-                )
-                weights = 1 + np.arange(len(patch.cells)) * _GOLDEN % 1
-                sums = np.array(
-                    [
-                        weights @ quadrature.integrate(fluxes.get(key, np.zeros((1, 1, 1))))
-                        for key in patch.keys
-                    ]
-                )
-            values.append(sums)
-        return np.concatenate(values)
 
     def arrays(self, past: Array) -> dict[str, Array]:
         """What to store of a run whose slabs so far end at `past`."""
@@ -193,7 +204,7 @@ class Identity:
         """What differs from a stored run, or `None`."""
         theirs = json.loads(str(stored["description"]))
         for part, own in json.loads(json.dumps(self._description)).items():
-            other = theirs[part]
+            other = theirs.get(part, {}) if part == "arrays" else theirs[part]
             if part in ("boundaries", "subdomains"):
                 own, other = (
                     {name: group[name] for name in own.keys() & other.keys()}

@@ -32,8 +32,14 @@ def _with_time(exact: DataLike) -> DataLike:
 
 def _distance(frame: Frame, field: str, exact: DataLike, X: Array, x: Array) -> Array:
     values = frame.sample(field, X)
-    data = Data("exact", _with_time(exact), frame.geometry.mesh, components=values.shape[:-2])
-    difference = values - data.at(Points(x, np.arange(frame.geometry.count)), frame.t)
+    data = Data(
+        "exact",
+        _with_time(exact),
+        frame.geometry.mesh,
+        components=values.shape[:-2],
+        moving=frame.geometry.has_moved,
+    )
+    difference = values - data.at(Points(x, np.arange(frame.geometry.count), X), frame.t)
     return np.linalg.norm(difference.reshape(-1, *values.shape[-2:]), axis=0)
 
 

@@ -122,8 +122,9 @@ class ModalPencil:
         For each cell, which of the distinct cells it is congruent to.
     stiffness, mass, rates
         For each distinct cell K and M as ``(n, n)``, and the factor of M in C.
-    border_damping
-        What C has besides, as entries of the layout's pattern.
+    sides
+        What the matrices have besides, on the skeleton alone: the index of one of K, C and M,
+        some cells, and a block for each.
     """
 
     def __init__(
@@ -133,7 +134,7 @@ class ModalPencil:
         stiffness: Array,
         mass: Array,
         rates: Array,
-        border_damping: Array | None,
+        sides: Sequence[tuple[int, Array, Array]],
         workers: Workers,
     ) -> None:
         self._layout, self._kinds = layout, kinds
@@ -147,15 +148,15 @@ class ModalPencil:
         )
         values, modes, self._inverse_modes, overlap, coupling, border_stiffness, border_mass = parts
         self._distinct_coupling = coupling
-        damping = border_damping
-        if rates.any():
-            inside = layout.pattern.sum(rates[:, None, None] * border_mass, kinds)
-            damping = inside if damping is None else damping + inside
-        sums = (
-            layout.pattern.sum(border_stiffness, kinds),
-            damping,
-            layout.pattern.sum(border_mass, kinds),
-        )
+        pattern = layout.pattern
+        sums = [
+            pattern.sum(border_stiffness, kinds),
+            pattern.sum(rates[:, None, None] * border_mass, kinds) if rates.any() else None,
+            pattern.sum(border_mass, kinds),
+        ]
+        for index, cells, blocks in sides:
+            entries = pattern.sum(blocks, cells=cells)
+            sums[index] = entries if sums[index] is None else sums[index] + entries
         self._skeleton = [None if data is None else layout.pattern.matrix(data) for data in sums]
         ones = np.ones_like(values)
         self._distinct_diagonals = np.stack([values, rates[:, None] * ones, ones], axis=2)
@@ -321,10 +322,3 @@ class SparsePencil:
             return backend.prepare(self._structure, self._combined, own)
 
         return backend.in_groups(self._structure, weights, build, len(self._structure.free))
-
-
-def factorize_sparse(
-    matrices: Sequence[Matrix], structure: Structure, weights: Array, backend: Backend
-) -> Solve:
-    """`SparsePencil.factorize`."""
-    return SparsePencil(matrices, structure).factorize(weights, backend)

@@ -5,10 +5,10 @@ PETSc may be built for real scalars, so a complex unknown is two real ones.
 
 import atexit
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -125,6 +125,18 @@ class SharedUnknowns(Halo):
         self.team, self.numbers, self.owned = world(), numbers, owned
         self.comm = comm or PETSc.COMM_WORLD
         self._maps: dict[int, tuple[Any, Any, Any]] = {}
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        halos = [self, *others]
+        owned = np.array(self.team.gather([halo.owned for halo in halos]))
+        # Each rank's unknowns are again in a row, one halo's after the other's.
+        starts = (np.cumsum(owned) - owned.ravel()).reshape(owned.shape)
+        numbers = []
+        for halo, counts, new in zip(halos, owned.T, starts.T, strict=True):
+            ends = np.cumsum(counts)
+            ranks = np.searchsorted(ends, halo.numbers, "right")
+            numbers.append(halo.numbers + (new - ends + counts)[ranks])
+        return type(self)(np.concatenate(numbers), int(owned[self.team.rank].sum()))
 
     def spread(self, block: int) -> Array:
         """The numbers, for `block` unknowns in place of each."""

@@ -1,8 +1,8 @@
 """The processes that share a run. These classes are those of a run in one process."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,8 +56,10 @@ class Halo:
     """
 
     team = SERIAL
-    #: On a part of a mesh, the number that each unknown has on the whole
-    whole_numbers: Array
+
+    def joined(self, others: Sequence[Self]) -> Self:
+        """The halo of these unknowns, followed by those of `others`."""
+        return self
 
     def add_up(self, loads: Array) -> Array:
         """The whole of a load, at this rank's unknowns."""

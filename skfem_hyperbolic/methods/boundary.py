@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import Array
 from ..problems.data import Data, Points
 from ..problems.domain import Domain
-from ..problems.partition import DomainPart
 from ..slabs.motion import Motion
 from ..space.spaces import Space
 
@@ -38,7 +37,7 @@ class DirichletNodes:
             for t in map(float, times[: None if self._changes(data) else 1]):
                 if self._motion is not None:
                     x = self._motion.at(t).points(trace.X, trace.cells)
-                samples.append(trace.fit(data.at(Points(x, trace.cells), t)))
+                samples.append(trace.fit(data.at(Points(x, trace.cells, trace.X), t)))
             values[np.searchsorted(self.fixed, trace.dofs)] = np.transpose(samples)
         return values
 
@@ -60,8 +59,6 @@ def dirichlet_nodes(
     domain: Domain, space: Space, parts: Sequence[tuple[Data, Array]]
 ) -> DirichletNodes:
     """The `DirichletNodes` of `space`; on a rank's part, `parts` are those of the whole mesh."""
-    if not isinstance(domain, DomainPart):
+    if domain.whole is domain:
         return DirichletNodes(space, parts, domain.motion)
-    return _PartOfNodes(
-        DirichletNodes(domain.whole.space(space.degree), parts), space.halo.whole_numbers
-    )
+    return _PartOfNodes(DirichletNodes(space.whole, parts), space.whole_numbers)

@@ -1,80 +1,78 @@
 """Initial values."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
 from ..arrays import Array
-from ..linalg.sparse import assemble, factorize_definite
+from ..linalg.backend import Backend
+from ..linalg.pencils import CellPencil, Skeleton
 from ..problems.data import Data, Points
-from ..space.geometry import Geometry
-from ..space.integration import CellIntegrals, CellRule
+from ..space.integration import CellIntegrals, CellRule, RulePart
 from ..space.polynomials import bernstein
 from ..space.projection import solve_mass
 from ..space.spaces import LagrangeSpace, Space
 
 
 def interpolate(space: LagrangeSpace, data: Data, t: float) -> Array:
-    """The function that equals `data` at the nodes."""
+    """The function that equals `data` at the nodes. A vector's entries follow each other."""
+    count = math.prod(data.components)
     if data.zero:
-        return np.zeros(space.size)
+        return np.zeros(count * space.size)
     geometry = space.geometry
-    nodes = Points(geometry.points(space.reference_nodes), np.arange(geometry.count))
-    return space.from_nodal_values(np.broadcast_to(data.at(nodes, t), space.cell_dofs.shape))
+    X = space.reference_nodes
+    values = data.at(Points(geometry.points(X), np.arange(geometry.count), X), t)
+    entries = np.broadcast_to(values, (count, *space.cell_dofs.shape))
+    return np.column_stack([space.from_nodal_values(entry) for entry in entries]).ravel()
 
 
 def initial_value(
-    integrals: CellIntegrals, data: Data, t: float, free: Array, fixed: Array | float | None
+    space: Space, data: Data, t: float, free: Array, fixed: Array | float | None, backend: Backend
 ) -> Array:
     """The interpolant at degree 1; else the L2 projection, which suits barely resolved data.
 
     The unknowns that are not `free` take the values `fixed`, or if `None`, those of `data`.
     """
-    space = integrals.space
-    vector = interpolate(space, data, t)
+    scalar = space.nested[-1]
+    if not isinstance(scalar, LagrangeSpace):
+        return _project(space, data, t, free, fixed, backend)
+    vector = interpolate(scalar, data, t)
     if fixed is not None:
         vector[~free] = fixed
-    if space.degree > 1 and not (data.zero and not space.halo.team.max(vector.any())):
-        load = integrals.load_of(
-            lambda part: data.at(part, t) - vector[space.cell_dofs[part.rows]] @ integrals.values.T
-        )
-        vector += solve_mass(integrals, load, free, 1e-12)
+    if space.degree > 1 and (not data.zero or space.geometry.anywhere(vector.any())):
+        integrals = CellIntegrals(scalar, 2 * space.degree + 2)
+        entries = vector.reshape(scalar.size, -1).T
+
+        def missing(part: RulePart) -> Array:
+            values = data.at(part, t).reshape(len(entries), len(part.cells), -1)
+            return values - entries[:, scalar.cell_dofs[part.rows]] @ integrals.values.T
+
+        for entry, load in zip(entries, integrals.loads_of(missing), strict=True):
+            entry += solve_mass(integrals, load, free[:: len(entries)], 1e-12)
     return vector
 
 
-def _project(space: Space, data: Data, t: float, free: Array, fixed: Array) -> Array:
+def _project(
+    space: Space, data: Data, t: float, free: Array, fixed: Array | float | None, backend: Backend
+) -> Array:
     """The L2 projection onto the space of any element."""
     vector = np.zeros(space.size)
-    vector[~free] = fixed
-    if data.zero and not vector.any():
+    vector[~free] = 0.0 if fixed is None else fixed
+    if data.zero and not space.geometry.anywhere(vector.any()):
         return vector
     rule = CellRule(space.geometry, 2 * space.degree + 2)
-    table = space.jets(rule.cells, rule.X)[: int(np.prod(space.shape))]
+    table = space.jets(rule.cells, rule.X)[: space.components.values]
     weighted = table * rule.dx[:, :, None]
-    mass = assemble((weighted.mT @ table).sum(axis=0), space.cell_dofs, space.size)
+    free = free | (fixed is None)
+    centers = space.geometry.centers
+    skeleton = Skeleton(
+        space.cell_dofs, space.interior_count, free, centers, definite=True, halo=space.halo
+    )
+    mass = CellPencil(skeleton, [(weighted.mT @ table).sum(axis=0)])
     values = data.at(rule, t).reshape(len(table), len(rule.cells), -1, 1)
-    defect = space.add_cells((weighted * values).sum(axis=(0, 2))) - mass @ vector
-    vector[free] = factorize_definite(mass[free][:, free])(defect[free])
-    return vector
-
-
-def initial_values(
-    spaces: Sequence[Space],
-    geometry: Geometry,
-    data: Sequence[Data],
-    t: float,
-    held: Sequence[tuple[Array, Array]],
-) -> list[Array]:
-    """A vector for each field; `held` has its mask of free unknowns and the others' values."""
-    vectors = []
-    for space, own, (free, fixed) in zip(spaces, data, held, strict=True):
-        space = space.moved(geometry)
-        if isinstance(space, LagrangeSpace):
-            integrals = CellIntegrals(space, 2 * space.degree + 2)
-            vectors.append(initial_value(integrals, own, t, free, fixed))
-        else:
-            vectors.append(_project(space, own, t, free, fixed))
-    return vectors
+    load = space.add_cells((weighted * values).sum(axis=(0, 2)))[:, None]
+    solve = mass.factorize(np.ones((1, 1)), backend)
+    return vector + solve(load - mass.apply(0, vector[:, None]))[:, 0]
 
 
 def bounded_initial_value(space: LagrangeSpace, data: Data, t: float) -> Array:

@@ -1,49 +1,60 @@
-"""Right-hand sides on a slab, as coefficients of the time basis."""
-
-from collections.abc import Sequence
-from functools import partial
+"""The right-hand side F(t) of an equation that is discrete in space."""
 
 import numpy as np
 
 from ..arrays import Array
-from ..problems.data import Data
-from ..problems.sources import Sources
-from ..slabs.timebasis import TimeBasis
-from ..space.integration import CellIntegrals, FacetIntegrals
-from ..space.spaces import LagrangeSpace
+from ..problems.equation import Equation
+from ..problems.terms import Load
+from ..slabs.motion import SlabMap
+from ..slabs.patches import Patch, Quadrature
+from ..slabs.slab_spaces import PrismSpace
 
 
 class Loads:
-    """The vector F(t) of volume, boundary and point sources."""
+    """The vector of volume, boundary and point sources, first looked at on the slab `first`.
 
-    def __init__(
-        self,
-        space: LagrangeSpace,
-        terms: Sequence[tuple[Data, CellIntegrals | FacetIntegrals]],
-        sources: Sources | None = None,
-    ) -> None:
-        #: The part that does not change in time
-        self.steady = np.zeros(space.size)
-        for data, integrals in terms:
-            if not (data.unsteady or data.zero):
-                self.steady += integrals.load_of(data.at)
-        self._terms = [term for term in terms if term[0].unsteady]
-        self._sources = sources
-        if sources:
-            self._spikes = space.probe_points(sources.positions, "sources").T
-        self.unsteady = bool(self._terms or sources)
+    Attributes
+    ----------
+    steady
+        The part that does not change in time, as one column.
+    unsteady
+        Whether there is any other.
+    """
 
-    def changing(self, times: Array) -> Array:
-        """The rest of F, as ``(unknowns, times)``."""
+    def __init__(self, equation: Equation, space: PrismSpace, first: SlabMap) -> None:
+        self._space = space
+        self._sources = equation.sources
+        self._changing: list[tuple[Load, Patch]] = []
+        self.steady = np.zeros((space.fields.size, 1))
+        middle = (first.t0 + first.t1) / 2
+        for load in equation.acting_loads:
+            patch = space.patch_on(load.facets).instant()
+            points = self._points(patch, middle, first.length)
+            load.check(points)
+            vector = load.vector(points)
+            if points.reads.time or points.reads.length:
+                self._changing.append((load, patch))
+            else:
+                self.steady += vector
         if self._sources:
-            loads = self._spikes @ self._sources.signals(times)
-        else:
-            loads = np.zeros((len(self.steady), len(times)))
-        for data, integrals in self._terms:
-            for column, t in enumerate(times.tolist()):
-                loads[:, column] += integrals.load_of(partial(data.at, t=t))
-        return loads
+            self._spikes = self._sources.matrix(space.fields)
+            self._sources.signals(np.array([middle]))
+        self.unsteady = bool(self._changing or self._sources)
 
-    def modes(self, basis: TimeBasis, t0: float, t1: float) -> Array:
-        """The projection of `changing` on a slab, as ``(unknowns, q + 1)``."""
-        return self.changing(t0 + (t1 - t0) * basis.points) @ basis.projection.T
+    def _points(self, patch: Patch, t: float, length: float) -> Quadrature:
+        slab = self._space.map(t, t)
+        slab.length = length
+        return Quadrature(patch, slab)
+
+    def modes(self, t0: float, t1: float) -> Array:
+        """The projection in time of the rest, on a slab, as ``(unknowns, q + 1)``."""
+        basis = self._space.basis
+        times = t0 + (t1 - t0) * basis.points
+        if self._sources:
+            modes = self._spikes @ (self._sources.signals(times) @ basis.projection.T)
+        else:
+            modes = np.zeros((len(self.steady), basis.size))
+        for load, patch in self._changing:
+            vectors = [load.vector(self._points(patch, t, t1 - t0)) for t in times.tolist()]
+            modes += np.hstack(vectors) @ basis.projection.T
+        return modes

@@ -1,5 +1,6 @@
 """What the marching loop asks of a method."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable
@@ -12,10 +13,13 @@ import numpy as np
 from ..arrays import Array
 from ..linalg.backend import Backend
 from ..linalg.workers import Workers
+from ..problems.base import Problem
+from ..problems.equation import Equation
 from ..problems.half_line import HalfLine
 from ..slabs.prisms import Outputs
 from ..slabs.protocol import Frame, Slab
 from ..slabs.transfer import StateSpace
+from .indicators import Estimator
 
 T = TypeVar("T")
 
@@ -56,6 +60,8 @@ class Context:
     linear_solver: str | None = None
     #: Whether the user left the steps open, so that a method may choose them as it goes
     free_steps: bool = False
+    #: The initial time of the run
+    start_time: float = 0.0
 
     @cached_property
     def backend(self) -> Backend:
@@ -130,29 +136,57 @@ class Method(ABC):
     #: Whether it takes a `HalfLine` for a mesh
     _unbounded: ClassVar[bool] = False
 
-    def _richer(self, problem: Any) -> "Method | None":
-        """A more accurate method on the same mesh and slabs, to measure errors against."""
-        return None
+    @property
+    def _degree(self) -> int:
+        """The polynomial degree in space."""
+        return int(vars(self)["degree"])
 
     @abstractmethod
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
-        """Set the method up for a problem that it suits."""
+    def _stepper(self, equation: Equation, context: Context) -> Stepper:
+        """Set the method up for the equation of a problem that it suits."""
+
+    def _richer(self, equation: Equation) -> "Method | None":
+        """A more accurate method on the same slabs, to measure errors against."""
+        return None
+
+    def _as_shown(self, equation: Equation) -> tuple[Equation, "Method"]:
+        """The equation on the mesh of this method's frames, and a method that gives them for it."""
+        return equation, self
+
+    def _estimator(self, stepper: Stepper, duration: float) -> Estimator | None:
+        """The error indicators, for a method whose slabs the residuals of the form do not fit."""
+        return None
+
+    def _serial_feature(self, equation: Equation) -> str | None:
+        """What keeps a run from being distributed over ranks, if anything does."""
+        return type(self).__name__
+
+    def _warn_if_unresolved(self, equation: Equation, ends: Array) -> None:  # noqa: B027
+        """Warn if the mesh or the slabs with these `ends` plainly cannot hold the data."""
 
 
 def _descendants(kind: Any) -> list[Any]:
     return [each for child in kind.__subclasses__() for each in (child, *_descendants(child))]
 
 
+def _ours(kind: type) -> dict[str, Any]:
+    """The subclasses that this package offers, by name."""
+    package = __name__.split(".")[0]
+    found = [each for each in _descendants(kind) if each.__module__.split(".")[0] == package]
+    found = [each for each in found if not inspect.isabstract(each)]
+    return {each.__name__: each for each in found if not each.__name__.startswith("_")}
+
+
 def check_pair(problem: Any, method: Any) -> None:
     """Refuse a method that does not suit the problem, and say which ones would."""
-    known = [kind for kind in _descendants(Method) if not kind.__name__.startswith("_")]
+    if not isinstance(problem, Problem):
+        problems = ", ".join(sorted(_ours(Problem)))
+        raise TypeError(f"problem must be one of {problems}, not {problem!r:.60}")
+    known = list(_ours(Method).values())
     fitting = " or ".join(kind.__name__ for kind in known if isinstance(problem, kind.suits))
-    if not fitting:
-        problems = sorted({kind.__name__ for each in known for kind in each.suits})
-        raise TypeError(f"problem must be one of {', '.join(problems)}, not {problem!r:.60}")
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance of {fitting}, not {method!r:.60}")
-    if isinstance(getattr(problem, "mesh", None), HalfLine) and not method._unbounded:
+    if isinstance(problem.mesh, HalfLine) and not method._unbounded:
         able = " or ".join(kind.__name__ for kind in known if kind._unbounded)
         raise ValueError(f"{type(method).__name__} does not solve on a HalfLine; use {able}")
     if not isinstance(problem, method.suits):

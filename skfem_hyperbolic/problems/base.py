@@ -1,32 +1,69 @@
 """What all problems share."""
 
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+import copy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
-from ..arrays import Array
-from .data import Data
-
-_Group = list[tuple[Data, Array | None]]
-#: Initial, volume and boundary data, the last with its facets
-Scouted = tuple[_Group, _Group, _Group]
+from .equation import Equation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """An equation on a mesh. Its arguments are checked when it is made."""
+    """An equation on a mesh, and the base class of new equations.
+
+    A new equation is a frozen dataclass whose `forms` gives its weak form. The slab methods,
+    estimates, adaptivity and checkpoints then work with it. Its arguments are checked when it is
+    made.
+
+    Parameters
+    ----------
+    mesh
+        A scikit-fem mesh.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import skfem, skfem_hyperbolic as sh
+    >>> from skfem_hyperbolic.helpers import dt
+    >>> @dataclass(frozen=True)
+    ... class Decay(sh.Problem):
+    ...     rate: float
+    ...     def forms(self):
+    ...         lhs = skfem.BilinearForm(lambda u, v, w: (dt(u) + w.rate * u) * v)
+    ...         return sh.Forms(self.mesh, lhs, u0=1, data={"rate": self.rate})
+    >>> solution = sh.solve(Decay(skfem.MeshLine(), 2), sh.SpaceTimeGalerkin(1, 4), t_end=1)
+    >>> round(float(solution(0.5)), 6)
+    0.135335
+    """
 
     mesh: Any
-    #: The arguments in the form that methods use
-    _equation: Any = field(init=False)
-
-    #: Errors are measured in L2 or in L1
-    _norm: ClassVar[int] = 2
+    _equation: Equation = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "_equation", self._check())
+        object.__setattr__(self, "_equation", _declared(self, self.mesh))
 
-    def _check(self) -> Any:
-        raise NotImplementedError
+    def forms(self) -> "Problem":
+        """The equation as `Forms`, or as another problem, on ``self.mesh``.
+
+        Adaptivity calls it again on a copy that has a finer mesh.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define forms()")
+
+    def _declare(self) -> Equation:
+        forms = self.forms()
+        if not isinstance(forms, Problem) or forms.mesh is not self.mesh:
+            raise TypeError(f"{type(self).__name__}.forms() must return Forms(self.mesh, ...)")
+        return replace(forms._equation, own_forms=True)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} on {self._equation.domain}>"
+        return f"<{type(self).__name__} on {self._equation}>"
+
+
+def _declared(problem: Problem, mesh: Any) -> Equation:
+    """The equation of `problem` on its own mesh, or on another."""
+    own = problem
+    if mesh is not problem.mesh:
+        own = copy.copy(problem)
+        object.__setattr__(own, "mesh", mesh)
+    return replace(own._declare(), problem=problem, on_mesh=partial(_declared, problem))

@@ -71,7 +71,7 @@ def inflow_parts(domain: Domain, inflow: Any) -> list[tuple[Data, Array]]:
         for name, facets in groups.items():
             if not np.isin(facets, domain.boundary_facets).all():
                 raise ValueError(f"inflow: {name!r} lies inside the mesh or on a periodic side")
-        parts = [(Data(f"inflow[{name!r}]", inflow[name], mesh), groups[name]) for name in groups]
+        parts = [(domain.data(f"inflow[{name!r}]", inflow[name]), groups[name]) for name in groups]
     else:
-        parts = [(Data("inflow", inflow, mesh), domain.boundary_facets)]
+        parts = [(domain.data("inflow", inflow), domain.boundary_facets)]
     return [part for part in parts if len(part[1])]

@@ -1,7 +1,8 @@
 """Where a problem lives."""
 
+import copy
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from ..arrays import Array
 from ..slabs.motion import Motion
 from ..space.geometry import Geometry
 from ..space.periodic import Periodicity
-from ..space.spaces import LagrangeSpace
-from .data import Points, checked_values, takes_time
+from ..space.spaces import LagrangeSpace, Space
+from .data import Data, Points, checked_values, takes_time
 from .half_line import HalfLine
+
+S = TypeVar("S", bound=Space)
 
 
 def _positions(motion: Any, X: Array, t: float) -> Array:
@@ -47,15 +50,29 @@ class Domain:
         return np.setdiff1d(self.geometry.mesh.boundary_facets(), self.periodicity.facet_pairs)
 
     @property
-    def has_interior_facets(self) -> bool:
-        """Whether any two sides of cells meet."""
-        return len(self.boundary_facets) < self.geometry.mesh.nfacets
+    def interior_facets(self) -> Array:
+        """The facets at which two sides of cells meet, periodic ones included."""
+        return np.setdiff1d(np.arange(self.geometry.mesh.nfacets), self.boundary_facets)
+
+    def data(
+        self,
+        name: str,
+        value: Any,
+        *,
+        everywhere: bool = False,
+        components: tuple[int, ...] | None = (),
+    ) -> Data:
+        """The argument `name`, checked against this domain."""
+        mesh = self.geometry.mesh
+        moving = self.motion is not None
+        return Data(name, value, mesh, everywhere=everywhere, components=components, moving=moving)
 
     @cached_property
     def centers(self) -> Points:
         """One point in each cell, to try the data at."""
         geometry = self.geometry
-        return Points(geometry.points(geometry.cell.center), np.arange(geometry.count))
+        center = geometry.cell.center
+        return Points(geometry.points(center), np.arange(geometry.count), center)
 
     def at(self, t: float) -> Geometry:
         """The geometry at the time `t`."""
@@ -68,6 +85,21 @@ class Domain:
         step = 1e-5 * duration
         return (self.at(t + step).points(X) - self.at(t - step).points(X)) / (2 * step)
 
+    def reversed(self) -> "Domain":
+        """The domain as the time −t sees it."""
+        domain = copy.copy(self)
+        domain.motion = self.motion and self.motion.reversed()
+        return domain
+
     def space(self, degree: int) -> LagrangeSpace:
         """The continuous space of this degree."""
         return LagrangeSpace(self.geometry, degree, self.periodicity)
+
+    @property
+    def whole(self) -> "Domain":
+        """The domain of which this is a rank's part, or else itself."""
+        return self
+
+    def part_of(self, space: S) -> S:
+        """What a space on the `whole` domain has on this one."""
+        return space

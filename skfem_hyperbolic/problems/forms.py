@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 import skfem
 
-from ..arrays import Array
+from ..arrays import Array, whole_number
+from ..slabs.slab_spaces import InteriorFacets, Region
 from ..space.element_space import ElementSpace, follows_motion
 from ..space.spaces import Space
-from .base import Problem, Scouted
+from .base import Problem
 from .conditions import Dirichlet, Neumann, assign_conditions
-from .data import Data, Points
+from .data import Data
 from .domain import Domain
+from .equation import Equation, Unknown
+from .initial import initial_states
+from .sources import PointSource, Sources
+from .terms import FormLoad, FormTerm, Load, Term, data_load
+
+Shapes = Mapping[str, tuple[int, ...]]
+_PARAMETERS = ("x", "t", "h", "k", "n", "mesh_velocity", "idx", "keys", "values", "items", "get")
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,8 @@ class Forms(Problem):
     """The problem lhs(u, v) + jump(u₊ − u₋, v₊) = rhs(v) on each slab.
 
     In a form, ``grad`` and ``w.x`` are spatial, `helpers.dt` is the time derivative, and ``w.t``,
-    ``w.h`` and ``w.k`` are the time, the cell size and the slab length.
+    ``w.h`` and ``w.k`` are the time, the cell size and the slab length. A form with ``dt(dt(u))``
+    is a second-order equation M u_tt + C u_t + K u = F, and is solved as `Wave` is.
 
     Parameters
     ----------
@@ -53,15 +62,24 @@ class Forms(Problem):
         A scikit-fem mesh.
     lhs, rhs
         A ``BilinearForm`` or a `Residual`, and a ``LinearForm``.
-    u0
-        The initial value; for several fields a dict by field, in which those left out are zero.
+    u0, v0
+        The initial value, and for a second-order equation the initial velocity; for several
+        fields dicts by field, in which those left out are zero. A snapshot or a solution as `u0`
+        gives all of them.
     fields
         The names of the unknowns. With several, forms take the arguments of a composite element.
+    components
+        The length of a vector-valued unknown, or a dict of these by field.
     element
         A scikit-fem element for each field, or a composite of one for each. It replaces the
         continuous one of the method's degree.
+    data
+        Data of any kind and shape by name, which the forms find as ``w.name``.
+    sources
+        Point sources, which add to `rhs`.
     jump
-        A ``BilinearForm`` on the bottom of each slab; by default the L2 product.
+        A ``BilinearForm`` on the bottom of each slab, for a first-order equation. By default it is
+        the product that multiplies ``dt(u)`` in the forms.
     interior
         A ``BilinearForm`` on interior facets, called for each pair of sides ``w.idx``.
     boundary
@@ -69,22 +87,89 @@ class Forms(Problem):
         get no term. With several fields, a condition's data may be a dict by field.
     periodic, motion
         As for `Wave`.
+
+    Examples
+    --------
+    The Klein-Gordon equation u_tt − u_xx + m²u = 0, whose uniform solution is cos mt:
+
+    >>> import numpy as np, skfem, skfem_hyperbolic as sh
+    >>> from skfem.helpers import dot, grad
+    >>> from skfem_hyperbolic.helpers import dt
+    >>> @skfem.BilinearForm
+    ... def lhs(u, v, w):
+    ...     return (dt(dt(u)) + w.m**2 * u) * v + dot(grad(u), grad(v))
+    >>> problem = sh.Forms(skfem.MeshLine(), lhs, u0=1, data={"m": np.pi})
+    >>> round(float(sh.solve(problem, sh.SpaceTimeGalerkin(1, 3), t_end=1)(0.5)), 6)
+    -1.0
     """
 
     lhs: Any
     rhs: Any = None
     _: KW_ONLY
     u0: Any = 0
+    v0: Any = None
     fields: Sequence[str] = ("u",)
+    components: int | Mapping[str, int] | None = None
     element: Any = None
+    data: Mapping[str, Any] | None = None
+    sources: Sequence[PointSource] = ()
     jump: Any = None
     interior: Any = None
     boundary: Any = None
     periodic: bool | tuple[int, ...] = False
     motion: Callable[[Array, float], Any] | None = None
 
-    def _check(self) -> "FormsData":
-        return FormsData(self)
+    def _declare(self) -> Equation:
+        domain = Domain(self.mesh, self.periodic, self.motion)
+        names, spaces = _fields(domain, self.fields, self.element)
+        shapes = _shapes(names, spaces, self.components)
+        data = _named_data(domain, self.data)
+        if self.lhs is None:
+            raise TypeError("lhs must be a BilinearForm or a Residual, not None")
+        terms, loads = _integrands("", self, None, data, len(names))
+        for name in ("jump", "interior"):
+            check_form(name, getattr(self, name), (skfem.BilinearForm,), 2 * len(names))
+
+        dirichlet: dict[str, list[tuple[Data, Array]]] = {name: [] for name in names}
+        neumann: dict[str, list[Load]] = {name: [] for name in names}
+        allowed = Dirichlet, Neumann, BoundaryForm
+        for label, condition, facets in assign_conditions(domain, self.boundary, allowed, None):
+            if isinstance(condition, BoundaryForm):
+                more_terms, more_loads = _integrands(
+                    f"{label}.", condition, facets, data, len(names)
+                )
+                terms += more_terms
+                loads += more_loads
+                continue
+            for name, g in _by_field(domain, shapes, label, condition.g).items():
+                if isinstance(condition, Dirichlet):
+                    dirichlet[name].append((g, facets))
+                else:
+                    neumann[name].append(data_load(g, facets, names.index(name)))
+        loads += [load for name in names for load in neumann[name]]
+        if self.interior is not None and len(domain.interior_facets):
+            terms.append(FormTerm("interior", self.interior, region=InteriorFacets(), data=data))
+
+        u0, v0 = initial_states(names, self.u0, self.v0)
+        values = _by_field(domain, shapes, "u0", u0, fill=True)
+        rates = _by_field(domain, shapes, "v0", v0, fill=True)
+        equation = Equation(
+            domain=domain,
+            unknowns=[
+                Unknown(name, values[name], rates[name], dirichlet[name], spaces.get(name))
+                for name in names
+            ],
+            terms=terms,
+            loads=loads,
+            sources=Sources(self.sources, domain, shapes),
+            jump=None if self.jump is None else FormTerm("jump", self.jump, data=data),
+            data=data,
+            material_regions=_regions(data),
+            own_forms=True,
+        )
+        if self.v0 is not None:
+            _check_velocities(equation)
+        return equation
 
 
 def check_form(name: str, form: Any, kinds: tuple[type, ...], count: int) -> None:
@@ -107,88 +192,105 @@ def check_form(name: str, form: Any, kinds: tuple[type, ...], count: int) -> Non
         ) from None
 
 
-class FormsData:
-    """The arguments of a `Forms`, checked. `spaces` is empty unless the user chose an element."""
+def _integrands(
+    label: str, forms: Forms | BoundaryForm, region: Region, data: Mapping[str, Data], count: int
+) -> tuple[list[Term], list[Load]]:
+    """The term and the load of a pair of forms of `count` fields."""
+    check_form(f"{label}lhs", forms.lhs, (skfem.BilinearForm, Residual), 2 * count)
+    check_form(f"{label}rhs", forms.rhs, (skfem.LinearForm,), count)
+    terms: list[Term] = []
+    loads: list[Load] = []
+    if forms.lhs is not None:
+        linear = not isinstance(forms.lhs, Residual)
+        form = forms.lhs if linear else forms.lhs.function
+        terms.append(FormTerm(f"{label}lhs", form, region=region, data=data, linear=linear))
+    if forms.rhs is not None:
+        loads.append(FormLoad(forms.rhs, f"{label}rhs", region=region, data=data))
+    return terms, loads
 
-    def __init__(self, problem: Forms) -> None:
-        self.problem = problem
-        self.domain = Domain(problem.mesh, problem.periodic, problem.motion)
-        names = (problem.fields,) if isinstance(problem.fields, str) else tuple(problem.fields)
-        if (
-            not names
-            or not all(isinstance(n, str) and n for n in names)
-            or len(set(names)) < len(names)
-        ):
-            raise ValueError(f"fields must be distinct names, not {problem.fields!r}")
-        self.names: tuple[str, ...] = names
-        self.spaces = [] if problem.element is None else self._spaces(problem.element)
-        if problem.lhs is None:
-            raise TypeError("lhs must be a BilinearForm or a Residual, not None")
-        self._check_pair("", problem)
-        for name in ("jump", "interior"):
-            check_form(name, getattr(problem, name), (skfem.BilinearForm,), 2 * len(self.names))
-        initial = self._by_field("u0", problem.u0)
-        self.u0 = [initial.get(f) or self._data("u0", 0, f) for f in range(len(self.names))]
 
-        self.forms: list[tuple[str, BoundaryForm, Array]] = []
-        self.dirichlet: list[list[tuple[Data, Array]]] = [[] for _ in self.names]
-        self.neumann: list[list[tuple[Data, Array]]] = [[] for _ in self.names]
-        allowed = Dirichlet, Neumann, BoundaryForm
-        for label, condition, facets in assign_conditions(
-            self.domain, problem.boundary, allowed, None
-        ):
-            if isinstance(condition, BoundaryForm):
-                self._check_pair(f"{label}.", condition)
-                self.forms.append((label, condition, facets))
-                continue
-            parts = self.dirichlet if isinstance(condition, Dirichlet) else self.neumann
-            for f, g in self._by_field(label, condition.g).items():
-                parts[f].append((g, facets))
+def _fields(domain: Domain, fields: Any, element: Any) -> tuple[tuple[str, ...], dict[str, Space]]:
+    """The names of the unknowns, and their spaces if the user chose an element."""
+    names = (fields,) if isinstance(fields, str) else tuple(fields)
+    named = all(isinstance(name, str) and name for name in names)
+    if not names or not named or len(set(names)) < len(names):
+        raise ValueError(f"fields must be distinct names, not {fields!r}")
+    if element is None:
+        return names, {}
+    elements = [element] * len(names)
+    if isinstance(element, skfem.ElementComposite | tuple | list):
+        elements = list(getattr(element, "elems", element))
+        if names == ("u",):
+            names = tuple(f"u{i + 1}" for i in range(len(elements)))
+    if len(elements) != len(names):
+        raise ValueError(f"fields must name each of the element's {len(elements)} parts")
+    if domain.motion is not None and not all(map(follows_motion, elements)):
+        raise ValueError("motion needs Lagrange elements, continuous or not, or vectors of them")
+    spaces = (ElementSpace(domain.geometry, own, domain.periodicity) for own in elements)
+    return names, dict(zip(names, spaces, strict=True))
 
-    def _check_pair(self, label: str, forms: Any) -> None:
-        check_form(f"{label}lhs", forms.lhs, (skfem.BilinearForm, Residual), 2 * len(self.names))
-        check_form(f"{label}rhs", forms.rhs, (skfem.LinearForm,), len(self.names))
 
-    def _spaces(self, element: Any) -> list[Space]:
-        elements = [element] * len(self.names)
-        if isinstance(element, skfem.ElementComposite | tuple | list):
-            elements = list(getattr(element, "elems", element))
-            if self.names == ("u",):
-                self.names = tuple(f"u{i + 1}" for i in range(len(elements)))
-        if len(elements) != len(self.names):
-            raise ValueError(f"fields must name each of the element's {len(elements)} parts")
-        if self.domain.motion is not None and not all(map(follows_motion, elements)):
+def _shapes(names: Sequence[str], spaces: Mapping[str, Space], components: Any) -> Shapes:
+    """The shape of each field's value."""
+    if spaces and components is not None:
+        raise ValueError("components is for the default element; with element=, use ElementVector")
+    if components is None:
+        return {name: spaces[name].shape if spaces else () for name in names}
+    if not isinstance(components, Mapping):
+        return dict.fromkeys(names, (whole_number("components", components, 1),))
+    _check_names("components", components, names)
+    counts = {key: (whole_number(f"components[{key!r}]", n, 1),) for key, n in components.items()}
+    return {name: counts.get(name, ()) for name in names}
+
+
+def check_data_name(name: str) -> None:
+    """Refuse a name for data that ``w`` has already."""
+    if name in _PARAMETERS:
+        raise ValueError(f"data: w.{name} has a meaning of its own; choose another name")
+
+
+def _named_data(domain: Domain, data: Any) -> dict[str, Data]:
+    if data is None:
+        return {}
+    if not isinstance(data, Mapping) or not all(isinstance(name, str) for name in data):
+        raise TypeError(f'data must be a dict by name, as in {{"rho": 2.0}}, not {data!r:.60}')
+    for name in data:
+        check_data_name(name)
+    return {key: domain.data(f"data[{key!r}]", data[key], components=None) for key in data}
+
+
+def _regions(data: Mapping[str, Data]) -> Array | None:
+    """A number for each set of cells that no data by subdomain tells apart."""
+    regions = [own.regions for own in data.values() if own.regions is not None]
+    return np.unique(regions, axis=1, return_inverse=True)[1].ravel() if regions else None
+
+
+def _check_names(label: str, given: Mapping[str, Any], names: Sequence[str]) -> None:
+    for name in given:
+        if name not in names:
+            raise ValueError(f"{label}: there is no field {name!r}; the fields are {tuple(names)}")
+
+
+def _by_field(
+    domain: Domain, shapes: Shapes, label: str, value: Any, fill: bool = False
+) -> dict[str, Data]:
+    """Data for the fields that `value` names, or else for all. With `fill`, the others get 0."""
+    several = len(shapes) > 1
+    if not (isinstance(value, Mapping) and (several or set(value) == set(shapes))):
+        if several and callable(value):
+            raise TypeError(f"{label} must be a dict by field, with keys from {tuple(shapes)}")
+        return {name: domain.data(label, value, components=shapes[name]) for name in shapes}
+    _check_names(label, value, list(shapes))
+    return {
+        name: domain.data(f"{label}[{name!r}]", value.get(name, 0), components=shapes[name])
+        for name in (shapes if fill else value)
+    }
+
+
+def _check_velocities(equation: Equation) -> None:
+    for unknown, order in zip(equation.unknowns, equation.time_orders(), strict=True):
+        rate = unknown.initial_rate
+        if order < 2 and rate is not None and not rate.zero:
             raise ValueError(
-                "motion needs Lagrange elements, continuous or not, or vectors of them"
+                f"v0 gives {unknown.name} a velocity, but the forms have no dt(dt({unknown.name}))"
             )
-        return [ElementSpace(self.domain.geometry, e, self.domain.periodicity) for e in elements]
-
-    def _data(self, label: str, value: Any, f: int) -> Data:
-        shape = self.spaces[f].shape if self.spaces else ()
-        return Data(label, value, self.problem.mesh, components=shape)
-
-    def _by_field(self, label: str, value: Any) -> dict[int, Data]:
-        """Data for the fields that `value` names, or else for all."""
-        several = len(self.names) > 1
-        if not (isinstance(value, Mapping) and (several or set(value) == set(self.names))):
-            if several and callable(value):
-                raise TypeError(f"{label} must be a dict by field, with keys from {self.names}")
-            return {f: self._data(label, value, f) for f in range(len(self.names))}
-        for name in value:
-            if name not in self.names:
-                raise ValueError(
-                    f"{label}: there is no field {name!r}; the fields are {self.names}"
-                )
-        positions = {name: self.names.index(name) for name in value}
-        return {
-            f: self._data(f"{label}[{name!r}]", value[name], f) for name, f in positions.items()
-        }
-
-    def scouted(self) -> Scouted:
-        """The data that may be narrow. What is inside the forms cannot be seen."""
-        sides = [part for parts in self.dirichlet + self.neumann for part in parts]
-        return [(u0, None) for u0 in self.u0], [], [*sides]
-
-    def signal_velocities(self, points: Points, t: float) -> Array:
-        """None are known."""
-        return np.empty((0, *points.x.shape[:2]))

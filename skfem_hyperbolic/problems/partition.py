@@ -1,8 +1,9 @@
-"""A rank's part of a problem, for a distributed run."""
+"""A rank's part of an equation, for a distributed run."""
 
-import copy
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -11,7 +12,11 @@ from ..arrays import Array
 from ..linalg.team import Team
 from ..space.spaces import LagrangeSpace
 from .data import Data
-from .domain import Domain
+from .domain import Domain, S
+from .equation import Equation, Unknown
+from .terms import Integrand
+
+T = TypeVar("T", bound=Integrand)
 
 
 def _partition(domain: Domain, parts: int) -> Array:
@@ -41,7 +46,7 @@ class DomainPart(Domain):
         mesh = whole.geometry.mesh
         if mesh.nelements < team.size:
             raise ValueError(f"the mesh has {mesh.nelements} cells, too few for {team.size} ranks")
-        self.whole = whole
+        self._whole = whole
         self._owners = team.joined(
             _partition(whole, team.size) if team.rank == 0 else np.empty(0, int)
         )
@@ -66,44 +71,61 @@ class DomainPart(Domain):
         mine = self._owners[cells] == self.geometry.team.rank
         return self.geometry.mesh.t2f[sides[mine], np.searchsorted(self.cells, cells[mine])]
 
+    @property
+    def whole(self) -> Domain:
+        return self._whole
+
     def space(self, degree: int) -> LagrangeSpace:
+        return self.part_of(self.whole.space(degree))
+
+    def part_of(self, space: S) -> S:
         from ..linalg.petsc import SharedUnknowns
 
-        whole, team = self.whole.space(degree), self.geometry.team
-        space, numbers = whole.part(self.geometry, self.cells)
-        owners = np.full(whole.size, team.size)
-        np.minimum.at(owners, whole.cell_dofs, self._owners[:, None])
-        owners = owners[: whole.size - len(self._owners) * whole.interior_count]
-        by_owner = np.argsort(np.argsort(owners, kind="stable"))
-        shared = by_owner[numbers[numbers < len(owners)]]
-        space.halo = SharedUnknowns(shared, int((owners == team.rank).sum()))
-        space.halo.whole_numbers = numbers
-        space.whole = partial(self.whole.space, degree)
-        return space
-
-    def restrict(self, value: Any) -> Any:
-        """Data, facets, or lists of these or of their pairs, as far as they lie in this part."""
-        if isinstance(value, Data) and value.regions is not None:
-            value = copy.copy(value)
-            value.regions = value.regions[self.cells]
-        elif isinstance(value, np.ndarray):
-            return self.facets(value)
-        elif isinstance(value, tuple):
-            return tuple(map(self.restrict, value))
-        elif isinstance(value, list):
-            items = map(self.restrict, value)
-            return [item for item in items if len(item[-1] if isinstance(item, tuple) else item)]
-        return value
+        team = self.geometry.team
+        part = space.part(self.geometry, self.cells)
+        for own, whole in zip(part.nested, space.nested, strict=True):
+            numbers = np.unique(whole.cell_dofs[self.cells])
+            # The lowest rank that has an unknown owns it. Interior ones are never exchanged.
+            owners = np.full(whole.size, team.size)
+            np.minimum.at(owners, whole.cell_dofs, self._owners[:, None])
+            owners = owners[: whole.size - len(self._owners) * whole.interior_count]
+            by_owner = np.argsort(np.argsort(owners, kind="stable"))
+            shared = by_owner[numbers[numbers < len(owners)]]
+            own.halo = SharedUnknowns(shared, int((owners == team.rank).sum()))
+            own.whole_numbers = numbers
+            own.whole = whole
+        return part
 
 
-def distribute(problem: Any, team: Team) -> Any:
-    """A copy of a wave or transport problem whose checked data is this rank's part of it."""
-    data = copy.copy(problem._equation)
-    data.domain = part = DomainPart(data.domain, team)
-    for name, value in vars(data).items():
-        # A node can be fixed by a facet of another rank, so those conditions stay whole.
-        if name != "dirichlet":
-            setattr(data, name, part.restrict(value))
-    result = copy.copy(problem)
-    object.__setattr__(result, "_equation", data)
-    return result
+def distribute(equation: Equation, team: Team) -> Equation:
+    """This rank's part of an equation."""
+    domain = DomainPart(equation.domain, team)
+
+    @cache
+    def own_data(data: Data) -> Data:
+        return data.restricted(domain.cells)
+
+    def own_table(table: Mapping[str, Data]) -> dict[str, Data]:
+        return {name: own_data(data) for name, data in table.items()}
+
+    def own_integrand(integrand: T) -> T:
+        facets = None if integrand.facets is None else domain.facets(integrand.facets)
+        return integrand.restricted(facets, own_table(integrand.data))
+
+    def own_unknown(unknown: Unknown) -> Unknown:
+        # A node can be fixed by a facet of another rank, so Dirichlet conditions stay whole.
+        rate = unknown.initial_rate and own_data(unknown.initial_rate)
+        return replace(unknown, initial=own_data(unknown.initial), initial_rate=rate)
+
+    def present(integrand: Integrand) -> bool:
+        return integrand.facets is None or len(integrand.facets) > 0
+
+    return replace(
+        equation,
+        domain=domain,
+        unknowns=[own_unknown(unknown) for unknown in equation.unknowns],
+        terms=list(filter(present, map(own_integrand, equation.terms))),
+        loads=list(filter(present, map(own_integrand, equation.loads))),
+        jump=equation.jump and own_integrand(equation.jump),
+        data=own_table(equation.data),
+    )

@@ -1,15 +1,21 @@
 """Point sources and their signals."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import copy
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from ..arrays import Array, real_array, real_number
 from ..errors import DataError
+from ..space.fields import Fields
+from ..space.location import Locator
 from .array_data import joint_fingerprint
+from .domain import Domain
 from .samples import Samples
 
 
@@ -36,10 +42,31 @@ class Ricker:
 
 @dataclass(frozen=True)
 class PointSource:
-    """The term signal(t) δ(x − position) in f. `signal` is called with one time at once."""
+    """The term signal(t) δ(x − position) in f; for a vector field, times `force`.
+
+    Parameters
+    ----------
+    position
+        One point.
+    signal
+        `Samples`, or a function such as `Ricker` that is called with one time at once.
+    force
+        For a vector field, the direction and size of the source.
+    field
+        The name of the unknown whose equation it enters; by default the first.
+
+    Examples
+    --------
+    >>> import skfem_hyperbolic as sh
+    >>> sh.PointSource((0.5, 1.0), sh.Ricker(5.0), force=(0, -1)).force
+    (0.0, -1.0)
+    """
 
     position: float | Sequence[float]
     signal: Callable[[float], Any]
+    _: KW_ONLY
+    force: float | Sequence[float] | None = None
+    field: str | None = None
 
     def __post_init__(self) -> None:
         position = np.atleast_1d(real_array("position", self.position))
@@ -50,6 +77,24 @@ class PointSource:
                 f"signal must be a function of time such as Ricker(10.0), not {self.signal!r}"
             )
         object.__setattr__(self, "position", tuple(position.ravel().tolist()))
+        if self.force is not None:
+            force = np.atleast_1d(real_array("force", self.force))
+            if force.size != len(force):
+                raise ValueError(f"force must be one vector, not of shape {force.shape}")
+            object.__setattr__(self, "force", tuple(force.ravel().tolist()))
+
+
+def _target(source: PointSource, shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, Array]:
+    """The position of a source's field, and the factor of each of that field's entries."""
+    name = next(iter(shapes)) if source.field is None else source.field
+    if not isinstance(name, str) or name not in shapes:
+        raise ValueError(f"sources: there is no field {name!r}; the fields are {tuple(shapes)}")
+    entries = math.prod(shapes[name])
+    force = np.ravel(1.0 if source.force is None else source.force)
+    if len(force) != entries:
+        wanted = f"force= with {entries} entries" if entries > 1 else "no force, as it is a scalar"
+        raise ValueError(f"sources: a source of the field {name!r} needs {wanted}")
+    return list(shapes).index(name), force
 
 
 def _peak_frequency(signal: Callable[[float], Any]) -> float:
@@ -60,9 +105,13 @@ def _peak_frequency(signal: Callable[[float], Any]) -> float:
 
 
 class Sources:
-    """The checked ``sources=`` argument: `positions` of shape ``(dim, n)``, and their signals."""
+    """The checked ``sources=`` argument: `positions` of shape ``(dim, n)``, and their signals.
 
-    def __init__(self, sources: Any, dim: int) -> None:
+    `shapes` has the shape of each field's value, by name.
+    """
+
+    def __init__(self, sources: Any, domain: Domain, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        dim = domain.geometry.dim
         self._sources = [sources] if isinstance(sources, PointSource) else sources
         if not isinstance(self._sources, Sequence) or not all(
             isinstance(source, PointSource) for source in self._sources
@@ -80,11 +129,39 @@ class Sources:
                     f"values of the shape {source.signal.shape}; give a flat array"
                 )
         self.positions = np.reshape([source.position for source in self._sources], (-1, dim)).T
+        self._targets = [_target(source, shapes) for source in self._sources]
+        if self._sources and domain.motion is None:
+            Locator(domain.geometry).locate(self.positions, "sources")
         #: The highest peak frequency among the signals that state one, or zero
         self.frequency = max((_peak_frequency(s.signal) for s in self._sources), default=0.0)
 
     def __len__(self) -> int:
         return len(self._sources)
+
+    def by_field(self) -> Iterator[tuple[int, Array, Array]]:
+        """Each field that has sources, which they are, and their forces ``(entries, sources)``."""
+        fields = np.array([field for field, _ in self._targets])
+        for field in np.unique(fields).tolist():
+            forces = [force for own, force in self._targets if own == field]
+            yield field, np.flatnonzero(fields == field), np.transpose(forces)
+
+    def acting_on(self, field: int) -> "Sources":
+        """The same sources, in the equation of another field."""
+        sources = copy.copy(self)
+        sources._targets = [(field, force) for _, force in self._targets]
+        return sources
+
+    def matrix(self, fields: Fields) -> csr_array:
+        """The load ``(unknowns, sources)`` of each source, for the signal 1."""
+        total = csr_array((fields.size, len(self)))
+        for field, chosen, forces in self.by_field():
+            probes = fields.spaces[field].probe_points(self.positions[:, chosen], "sources")
+            places = np.arange(forces.size), np.tile(chosen, len(forces))
+            spikes = probes.T @ csr_array((forces.ravel(), places), (forces.size, len(self)))
+            spikes = spikes.tocoo()
+            places = fields.index[field][spikes.row], spikes.col
+            total = total + csr_array((spikes.data, places), total.shape)
+        return total
 
     def fingerprint(self) -> str:
         """A digest of the arrays behind the signals, or "" if there are none."""

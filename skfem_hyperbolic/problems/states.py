@@ -47,26 +47,33 @@ def _frame_fields(frame: Frame) -> dict[str, Field]:
     """The fields of a frame. In 2D and 3D, a snapshot's basis could take gigabytes."""
     if frame.geometry.dim == 1 or not isinstance(frame, VectorFrame):
         return snapshot_fields(frame.snapshot())
-    frame.geometry.team.only_serial("a solution as u0")
+    frame.geometry.require_whole("a solution as u0")
     mesh = frame.geometry.physical_mesh()
-    return {
+    fields = {
         name: Field(_light_basis(mesh, space.element), space.to_basis(frame.vectors[name]))
         for name, space in frame.spaces.items()
     }
+    for name, velocity in frame.velocities.items():
+        fields[_rate_name(name, frame.mixed)] = fields.pop(velocity)
+    return fields
 
 
 def snapshot_fields(snapshot: Snapshot) -> dict[str, Field]:
     """The fields of a snapshot by name, the main one first."""
     basis = snapshot.basis
-    if isinstance(basis.elem, skfem.ElementComposite):
-        bases = [_light_basis(basis.mesh, part) for part in basis.elem.elems]
-        vectors = [snapshot.u[indices] for indices in basis.split_indices()]
-        fields = list(map(Field, bases, vectors))
-        names = [f"u{i + 1}" for i in range(len(fields))]
-    else:
-        fields = [Field(basis, vector) for vector in (snapshot.u, snapshot.v) if vector is not None]
-        names = ["u", "v"]
-    names[: len(snapshot._names)] = snapshot._names
-    for field in fields:
+    mixed = isinstance(basis.elem, skfem.ElementComposite)
+    bases = [_light_basis(basis.mesh, part) for part in basis.elem.elems] if mixed else [basis]
+    places = basis.split_indices() if mixed else [slice(None)]
+    names = snapshot._names or ([f"u{i + 1}" for i in range(len(bases))] if mixed else ["u"])
+    parts = list(zip(names, bases, places, strict=True))
+    fields = {name: Field(own, snapshot.u[place]) for name, own, place in parts}
+    if (v := snapshot.v) is not None:
+        fields |= {_rate_name(name, mixed): Field(own, v[place]) for name, own, place in parts}
+    for field in fields.values():
         field._unbounded = snapshot._unbounded
-    return dict(zip(names, fields, strict=False))
+    return fields
+
+
+def _rate_name(name: str, several: bool) -> str:
+    """The name of a velocity. Beside any unknown but a sole u, v could be another unknown."""
+    return "v" if name == "u" and not several else f"{name}_t"

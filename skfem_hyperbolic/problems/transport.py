@@ -1,16 +1,71 @@
-"""Linear transport."""
+"""Linear transport.
+
+Inflow data enters weakly, by the upwind term |β|(u − g) v wherever β = (b − ẋ)·n is negative, so
+the inflow boundary may change at any time.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from skfem.helpers import dot, grad
 
 from ..arrays import Array
-from .base import Problem, Scouted
+from ..helpers import dt
+from .base import Problem
 from .conditions import inflow_parts
 from .data import Data, DataLike, Points
 from .domain import Domain
+from .equation import Equation, OnFacets, Unknown
+from .initial import initial_state
+from .terms import FormLoad, FormTerm, data_load
+
+
+def _advective(u: Any, v: Any, w: Any) -> Any:
+    return (dt(u) + dot(w.velocity, grad(u)) + w.reaction * u) * v
+
+
+def _conservative(u: Any, v: Any, w: Any) -> Any:
+    # By parts, this form keeps the mass whatever the quadrature error.
+    return (dt(u) + w.reaction * u) * v - u * dot(w.velocity, grad(v))
+
+
+def _entering(w: Any) -> Any:
+    return np.maximum(dot(w.mesh_velocity - w.velocity, w.n), 0)
+
+
+def _advective_side(u: Any, v: Any, w: Any) -> Any:
+    return _entering(w) * u * v
+
+
+def _conservative_side(u: Any, v: Any, w: Any) -> Any:
+    return (_entering(w) + dot(w.velocity, w.n)) * u * v
+
+
+def _inflow(v: Any, w: Any) -> Any:
+    return _entering(w) * w.g * v
+
+
+def transport_speeds(equation: Equation, t: float, duration: float) -> Array:
+    """The greatest speed through each cell, from its vertices and its centre."""
+    geometry = equation.domain.at(t)
+    X = np.hstack([geometry.cell.vertices, geometry.cell.center])
+    points = Points(geometry.points(X), np.arange(geometry.count), X)
+    moving = equation.domain.mesh_velocity(X, t, duration)
+    return np.linalg.norm(equation.data["velocity"].at(points, t) - moving, axis=0).max(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TransportEquation(Equation):
+    """Also the data one by one, for the methods that are made for transport alone."""
+
+    velocity: Data
+    reaction: Data
+    f: Data
+    u0: Data
+    inflow: OnFacets
+    conservative: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +77,8 @@ class Transport(Problem):
     mesh
         A scikit-fem mesh.
     velocity
-        b: a number in 1D, a tuple, or a function of (x) or (x, t) that returns ``(dim, ...)``.
+        b: a number in 1D, a tuple, a vector `Field` or `Grid`, or a function of (x) or (x, t) that
+        returns ``(dim, ...)``.
     reaction, f, u0
         c, the source and the initial value.
     inflow
@@ -30,6 +86,14 @@ class Transport(Problem):
         subdomain name.
     periodic, motion
         As for `Wave`.
+
+    Examples
+    --------
+    >>> import skfem, skfem_hyperbolic as sh
+    >>> ramp = sh.Transport(skfem.MeshLine(), 1, u0=lambda x: -x[0], inflow=lambda x, t: t)
+    >>> solution = sh.solve(ramp, sh.StreamlineDiffusion(1, 1), t_end=2)
+    >>> round(float(solution(0.5)), 8)
+    1.5
     """
 
     velocity: DataLike | Sequence[float] | Mapping[str, Any]
@@ -42,45 +106,39 @@ class Transport(Problem):
     periodic: bool | tuple[int, ...] = False
     motion: Callable[[Array, float], Any] | None = None
 
-    def _check(self) -> "TransportData":
-        return TransportData(self)
+    def _declare(self) -> TransportEquation:
+        domain = Domain(self.mesh, self.periodic, self.motion)
+        if not isinstance(self.conservative, bool | np.bool_):
+            raise TypeError(f"conservative must be True or False, not {self.conservative!r}")
+        shape = (domain.geometry.dim,)
+        velocity = domain.data("velocity", self.velocity, everywhere=True, components=shape)
+        reaction = domain.data("reaction", self.reaction)
+        f = domain.data("f", self.f)
+        u0 = domain.data("u0", initial_state(self.u0)[0])
+        inflow = [(g, facets) for g, facets in inflow_parts(domain, self.inflow) if not g.zero]
 
-
-class TransportData:
-    """The arguments of a `Transport`, checked and in the form that methods use."""
-
-    def __init__(self, problem: Transport) -> None:
-        mesh = problem.mesh
-        self.domain = Domain(mesh, problem.periodic, problem.motion)
-        if not isinstance(problem.conservative, bool | np.bool_):
-            raise TypeError(f"conservative must be True or False, not {problem.conservative!r}")
-        self.conservative = bool(problem.conservative)
-        shape = (self.domain.geometry.dim,)
-        self.velocity = Data("velocity", problem.velocity, mesh, everywhere=True, components=shape)
-        self.reaction = Data("reaction", problem.reaction, mesh)
-        self.f = Data("f", problem.f, mesh)
-        self.u0 = Data("u0", problem.u0, mesh)
-        self.inflow = [
-            part for part in inflow_parts(self.domain, problem.inflow) if not part[0].zero
+        data = {"velocity": velocity, "reaction": reaction}
+        inside = _conservative if self.conservative else _advective
+        side = _conservative_side if self.conservative else _advective_side
+        terms = [FormTerm("the transport equation", inside, trusted=True, data=data)]
+        if len(outer := domain.boundary_facets):
+            terms += [FormTerm("the upwind term", side, trusted=True, region=outer, data=data)]
+        loads = [data_load(f)]
+        loads += [
+            FormLoad(_inflow, g.name, region=part, data=data | {"g": g}) for g, part in inflow
         ]
-
-    def speeds(self, t: float, duration: float) -> Array:
-        """The greatest speed through each cell, from its vertices and its centre."""
-        geometry = self.domain.at(t)
-        X = np.hstack([geometry.cell.vertices, geometry.cell.center])
-        points = Points(geometry.points(X), np.arange(geometry.count))
-        return np.linalg.norm(
-            self.velocity.at(points, t) - self.domain.mesh_velocity(X, t, duration), axis=0
-        ).max(axis=1)
-
-    def scouted(self) -> Scouted:
-        """The data that may be narrow."""
-        return (
-            [(self.u0, None)],
-            [(g, None) for g in (self.f, self.reaction, self.velocity)],
-            [*self.inflow],
+        return TransportEquation(
+            domain=domain,
+            unknowns=[Unknown("u", u0)],
+            terms=terms,
+            loads=loads,
+            data=data,
+            orders=[1],
+            speeds=transport_speeds,
+            velocity=velocity,
+            reaction=reaction,
+            f=f,
+            u0=u0,
+            inflow=inflow,
+            conservative=bool(self.conservative),
         )
-
-    def signal_velocities(self, points: Points, t: float) -> Array:
-        """The velocity at the points, as ``(1, dim, points)``."""
-        return self.velocity.at(points, t)[None, :, :, 0]

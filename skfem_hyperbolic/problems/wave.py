@@ -5,24 +5,36 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from skfem.helpers import dot, grad
 
 from ..arrays import Array
-from ..space.location import Locator
-from .base import Problem, Scouted
+from ..helpers import dt
+from .base import Problem
 from .conditions import Absorbing, Dirichlet, Neumann, assign_conditions
-from .data import Data, DataLike, Material, Points
+from .data import Data, DataLike, Material
 from .domain import Domain
+from .equation import Equation, Unknown
+from .initial import initial_state
 from .sources import PointSource, Sources
-from .states import earlier_fields
+from .terms import FormTerm, data_load
 
 Condition = Dirichlet | Neumann | Absorbing
+
+
+def _wave(u: Any, v: Any, w: Any) -> Any:
+    return (w.density * dt(dt(u)) + w.damping * dt(u)) * v + w.a * dot(grad(u), grad(v))
+
+
+def _absorbing(u: Any, v: Any, w: Any) -> Any:
+    return np.sqrt(w.density * w.a) * dt(u) * v
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Wave(Problem):
     """The problem ρ u_tt + σ u_t − ∇·(a∇u) = f, with u = u0 and u_t = v0 at the start.
 
-    Data is a number, g(x), g(x, t), or a dict of these by subdomain name.
+    Data is a number, g(x), g(x, t), a `Field`, a `Grid`, `Samples`, or a dict of these by
+    subdomain name.
 
     Parameters
     ----------
@@ -31,7 +43,8 @@ class Wave(Problem):
     a, density, damping
         The steady coefficients a ≥ 0, ρ > 0 and σ ≥ 0. The wave speed is √(a/ρ).
     f, u0, v0
-        The volume source and the initial values.
+        The volume source and the initial values. A snapshot or a solution as `u0` gives `v0` too,
+        which is otherwise zero by default.
     sources
         Point sources, which add to f.
     boundary
@@ -40,6 +53,14 @@ class Wave(Problem):
         `True`, or a tuple of the axes along which the mesh's sides match.
     motion
         ``motion(X, t)`` gives the physical position of the mesh point X.
+
+    Examples
+    --------
+    >>> import numpy as np, skfem, skfem_hyperbolic as sh
+    >>> string = sh.Wave(skfem.MeshLine().refined(2), u0=lambda x: np.sin(np.pi * x[0]))
+    >>> solution = sh.solve(string, sh.SpaceTimeGalerkin(5, 3), t_end=1)
+    >>> round(float(solution(0.5)), 5)
+    -1.0
     """
 
     _: KW_ONLY
@@ -54,52 +75,44 @@ class Wave(Problem):
     periodic: bool | tuple[int, ...] = False
     motion: Callable[[Array, float], Any] | None = None
 
-    def _check(self) -> "WaveData":
-        return WaveData(self)
+    def _declare(self) -> Equation:
+        domain = Domain(self.mesh, self.periodic, self.motion)
+        materials = self._materials(domain)
+        f = domain.data("f", self.f)
+        u0, v0 = initial_state(self.u0, self.v0)
+        terms = [FormTerm("the wave equation", _wave, trusted=True, data=materials)]
+        loads = [data_load(f)]
+        dirichlet = []
+        allowed = Dirichlet, Neumann, Absorbing
+        for label, side, facets in assign_conditions(domain, self.boundary, allowed, Dirichlet()):
+            if isinstance(side, Dirichlet):
+                dirichlet.append((domain.data(label, side.g), facets))
+            elif isinstance(side, Neumann):
+                loads.append(data_load(domain.data(label, side.g), facets))
+            else:
+                terms += [FormTerm(label, _absorbing, trusted=True, region=facets, data=materials)]
+        return Equation(
+            domain=domain,
+            unknowns=[Unknown("u", domain.data("u0", u0), domain.data("v0", v0), dirichlet)],
+            terms=terms,
+            loads=loads,
+            sources=Sources(self.sources, domain, {"u": ()}),
+            data=materials,
+            orders=[2],
+            material_regions=materials["a"].regions,
+        )
 
-
-class WaveData:
-    """The arguments of a `Wave`, checked and in the form that methods use."""
-
-    def __init__(self, problem: Wave) -> None:
-        mesh = problem.mesh
-        self.domain = domain = Domain(mesh, problem.periodic, problem.motion)
-        self.a = Material("a", problem.a, mesh)
-        self.density = Material("density", problem.density, mesh, positive=True)
-        self.damping = Material("damping", problem.damping, mesh, everywhere=False)
-        if self.a.zero:
+    def _materials(self, domain: Domain) -> dict[str, Data]:
+        mesh = self.mesh
+        moving = domain.motion is not None
+        materials: dict[str, Data] = {
+            "a": Material("a", self.a, mesh, moving=moving),
+            "density": Material("density", self.density, mesh, positive=True, moving=moving),
+            "damping": Material("damping", self.damping, mesh, everywhere=False, moving=moving),
+        }
+        if materials["a"].zero:
             raise ValueError("a must be positive, but is zero everywhere")
-        for material in (self.a, self.density, self.damping):
-            if domain.motion is None or material.piecewise_constant:
+        for material in materials.values():
+            if material.piecewise_constant or not moving:
                 material.at(domain.centers)
-        self.f = Data("f", problem.f, mesh)
-        earlier = earlier_fields(problem.u0) or {"u": problem.u0}
-        self.u0 = Data("u0", next(iter(earlier.values())), mesh)
-        self.v0 = Data("v0", earlier.get("v", 0) if problem.v0 is None else problem.v0, mesh)
-        self.sources = Sources(problem.sources, domain.geometry.dim)
-        if len(self.sources) and domain.motion is None:
-            Locator(domain.geometry).locate(self.sources.positions, "sources")
-        parts = assign_conditions(
-            domain, problem.boundary, (Dirichlet, Neumann, Absorbing), Dirichlet()
-        )
-        self.dirichlet, self.neumann = (
-            [(Data(label, c.g, mesh), facets) for label, c, facets in parts if isinstance(c, kind)]
-            for kind in (Dirichlet, Neumann)
-        )
-        self.absorbing = [facets for _, c, facets in parts if isinstance(c, Absorbing)]
-
-    def scouted(self) -> Scouted:
-        """The data that may be narrow."""
-        return (
-            [(self.u0, None), (self.v0, None)],
-            [(g, None) for g in (self.f, self.a, self.density, self.damping)],
-            [*self.dirichlet, *self.neumann],
-        )
-
-    def signal_velocities(self, points: Points, t: float) -> Array:
-        """Some directions in which waves leave the points, as ``(directions, dim, points)``."""
-        dim, angles = len(points.x), np.pi / 3 * np.arange(6)
-        directions = (
-            np.c_[np.cos(angles), np.sin(angles)] if dim == 2 else np.r_[np.eye(dim), -np.eye(dim)]
-        )
-        return directions[:, :, None] * np.sqrt(self.a.at(points) / self.density.at(points))[:, 0]
+        return materials

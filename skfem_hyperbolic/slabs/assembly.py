@@ -1,96 +1,162 @@
-"""From integrands on a slab to matrices and vectors, by matrix products.
+"""From the coefficients of a form to its matrix, by matrix products over all cells at once.
 
-An integrand is linear in the jets of the test functions. One that is linear in the trial
-functions too is known from its values at unit jets, a few of them whatever the degree. The space
-and time factors of the functions are then contracted one after the other.
+The chain rule turns the coefficients into weights of pairs of reference components. For each pair
+the spatial tables are contracted, and the time basis gives a small matrix beside that.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..arrays import Array, chunks
 from ..linalg.sparse import assemble
 from ..space.integration import weighted_products
-from .patches import Factors, Key, Patch, Quadrature, Values
-
-#: From the trial functions to the factors of the test functions
-Kernel = Callable[[Sequence[Values]], Factors]
-#: The factor of each pair of a test and a trial component
-Coefficients = dict[tuple[Key, Key], Array]
+from .jets import Coefficients, Factors, Key, summed
+from .motion import SlabMap
+from .patches import Patch, Quadrature
+from .points import FormPoints
 
 
-def _squeezed(values: Array) -> Array:
-    """`values` with one time only, if it is the same at all."""
-    values = np.asarray(values, dtype=float)
-    values = values.reshape((1,) * (3 - values.ndim) + values.shape)
-    return values[:, :1] if (values == values[:, :1]).all() else values
+class Pairing(NamedTuple):
+    """Where an integral lies, and where its test and trial functions live.
+
+    The three differ only on interior facets, where `sides` says which side each function is on.
+    """
+
+    measure: Patch
+    test: Patch
+    trial: Patch
+    sides: tuple[int, int] | None = None
+
+    def instant(self) -> "Pairing":
+        """The same for functions of space alone."""
+        instants = {id(patch): patch.instant() for patch in self[:3]}
+        measure, test, trial = (instants[id(patch)] for patch in self[:3])
+        return Pairing(measure, test, trial, self.sides)
 
 
-def constant_values(quadrature: Quadrature, components: dict[Key, float]) -> list[Values]:
-    """All fields, with jets that are the same at every point."""
-    count = len(quadrature.patch.tables)
-    return [
-        quadrature.values(f, quadrature.patch.constant_jet(f, components)) for f in range(count)
-    ]
+class Integral:
+    """A `Pairing` on one slab. Forms are evaluated at its `points`."""
+
+    def __init__(self, pairing: Pairing, slab: SlabMap) -> None:
+        measure = self.measure = Quadrature(pairing.measure, slab)
+        self.test = measure if pairing.test is measure.patch else Quadrature(pairing.test, slab)
+        self.trial = measure if pairing.trial is measure.patch else Quadrature(pairing.trial, slab)
+        self.points: FormPoints = measure
+        if pairing.sides is not None:
+            self.points = measure.between(pairing.sides, self.trial)
+
+    def weights(self, coefficients: Coefficients) -> Coefficients:
+        """The factor of each pair of reference components, without the rule's weights."""
+        scaled = {pair: value * self.measure.size for pair, value in coefficients.items()}
+        by_trial = summed(
+            ((test, own), value * factor)
+            for (test, trial), value in scaled.items()
+            for own, factor in self.trial.reference(trial).items()
+        )
+        return summed(
+            ((own, trial), value * factor)
+            for (test, trial), value in by_trial.items()
+            for own, factor in self.test.reference(test).items()
+        )
+
+    def blocks(
+        self, weights: Coefficients, rows: Array | None = None, symmetric: bool = False
+    ) -> Array:
+        """The spatial matrices ``(rows, times, n, n)`` of `weights`, by default of all rows."""
+        test, trial = self.test.patch, self.trial.patch
+        rule = self.measure.patch.weights
+        count = len(test.cells) if rows is None else len(rows)
+        chosen = slice(None) if rows is None else rows
+        times = max((value.shape[1] for value in weights.values()), default=1)
+        size = test.dofs.shape[1]
+        result = np.zeros((count, times, size, size))
+        constant: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
+        places: dict[tuple[int, int], tuple[slice, slice]] = {}
+        for (test_key, trial_key), value in weights.items():
+            left, i = test.table(test_key)
+            right, j = trial.table(trial_key)
+            value = np.broadcast_to(value, (len(test.cells), times, value.shape[2]))[chosen]
+            if value.shape[2] == len(left) == len(right) == rule.ndim == 1:
+                places[i.start, j.start] = i, j
+                reference = (left[0].T * rule) @ right[0]
+                constant.setdefault((i.start, j.start), []).append((value.ravel(), reference))
+            elif not symmetric or test_key <= trial_key:
+                block = _contract(_rows(left, chosen), value * rule, _rows(right, chosen))
+                result[:, :, i, j] += block
+                if symmetric and test_key != trial_key:
+                    result[:, :, j, i] += block.mT
+        # Constant weights only combine the matrices of the reference cell.
+        for place, pairs in constant.items():
+            values, references = (np.array(each) for each in zip(*pairs, strict=True))
+            block = values.T @ references.reshape(len(pairs), -1)
+            if block.size == result.size and len(pairs) == len(weights):
+                return block.reshape(result.shape)
+            result[:, :, *places[place]] += block.reshape(count, times, *references.shape[1:])
+        return result
+
+    def terms(self, coefficients: Coefficients) -> list["KroneckerTerm"]:
+        """The slab's matrix of `coefficients`."""
+        patch = self.test.patch
+        groups: dict[tuple[int, int, int], Coefficients] = {}
+        for (test, trial), value in self.weights(coefficients).items():
+            groups.setdefault((test[1], trial[1], value.shape[1]), {})[test, trial] = value
+        result = []
+        for (m, n, times), weights in groups.items():
+            table = patch.time_table
+            time = np.einsum("s,si,sj->sij", patch.time_weights, table[m], table[n])
+            result.append(
+                KroneckerTerm(
+                    (m, n, patch.level),
+                    patch.owners,
+                    self.blocks(weights),
+                    time if times > 1 else time.sum(axis=0, keepdims=True),
+                    None if self.trial.patch is patch else self.trial.patch.owners,
+                )
+            )
+        return result
 
 
-def linear_coefficients(kernel: Kernel, trial: Quadrature) -> Coefficients:
-    """The coefficients of a kernel that is linear in the trial functions."""
-    return {
-        (test, key): _squeezed(factor)
-        for key in trial.patch.keys
-        for test, factor in kernel(constant_values(trial, {key: 1.0})).items()
-        if np.any(factor)
-    }
+def integral_over(patch: Patch, slab: SlabMap) -> Integral:
+    """The integral whose functions live on its own patch."""
+    return Integral(Pairing(patch, patch, patch), slab)
 
 
-def linearized(kernel: Kernel, quadrature: Quadrature, coefficients: Array) -> Coefficients:
-    """The coefficients of a kernel's derivative at a slab function, by pointwise differences."""
-    patch = quadrature.patch
-    jets = patch.jets(coefficients)
-    values = [quadrature.values(f, jet) for f, jet in enumerate(jets)]
-    base = kernel(values)
-    sizes = [np.abs(coefficients[index]).max() for index in patch.fields.index]
-    # From rest, the residual itself tells how large the solution will be.
-    expected = max(sizes) or quadrature.length * max(
-        (abs(f).max() for f in base.values()), default=0
-    )
-    result = {}
-    for key in patch.keys:
-        f, _, a = key
-        step = 2e-8 * (sizes[f] or expected or 1.0) * np.abs(patch.tables[f][a]).max()
-        if step == 0:
-            continue
-        nudged = quadrature.values(f, jets[f] + patch.constant_jet(f, {key: step}))
-        for test, factor in kernel([*values[:f], nudged, *values[f + 1 :]]).items():
-            if (change := factor - base.get(test, 0)).any():
-                result[test, key] = change / step
+def _rows(table: Array, chosen: Array | slice) -> Array:
+    return table if len(table) == 1 else table[chosen]
+
+
+def _contract(test: Array, weights: Array, trial: Array) -> Array:
+    """Tables ``(rows or 1, n, functions)`` against weights ``(rows, times, n)``."""
+    if len(test) == len(trial) == 1:
+        products = weighted_products(test[0], weights.reshape(-1, weights.shape[2]), trial[0])
+        return products.reshape(*weights.shape[:2], *products.shape[1:])
+    result = np.empty((*weights.shape[:2], test.shape[2], trial.shape[2]))
+    for part in chunks(len(weights), weights[0].size * test.shape[2]):
+        left = _rows(test, part)[:, None].mT * weights[part, :, None]
+        result[part] = left @ _rows(trial, part)[:, None]
     return result
 
 
-def same_coefficients(a: Coefficients, b: Coefficients) -> bool:
-    """Whether the two are equal to the last bit."""
-    return a.keys() == b.keys() and all(np.array_equal(a[key], b[key]) for key in a)
-
-
-def load(quadrature: Quadrature, fluxes: Factors, patch: Patch | None = None) -> Array:
-    """The integral against each test function of `patch`, as ``(unknowns, time functions)``."""
-    patch = patch or quadrature.patch
+def load(quadrature: Quadrature, factors: Factors) -> Array:
+    """The integral against each test function, as ``(unknowns, time functions)``."""
+    patch = quadrature.patch
     local = np.zeros((*patch.dofs.shape, patch.time_table.shape[2]))
-    for (f, m, a), factor in fluxes.items():
-        weighted, table = factor * quadrature.dx, patch.tables[f][a]
-        time = patch.time_table[m].T * patch.time_weights
-        time = time if weighted.shape[1] > 1 else time.sum(axis=1, keepdims=True)
+    for key, factor in quadrature.to_reference(factors).items():
+        table, functions = patch.table(key)
+        weighted = factor * quadrature.size * patch.weights
+        time = patch.time_table[key[1]].T * patch.time_weights
+        if weighted.shape[1] == 1:
+            time = time.sum(axis=1, keepdims=True)
         if len(table) == 1:
-            moments = (weighted.reshape(-1, table.shape[1]) @ table[0]).reshape(
-                *weighted.shape[:2], -1
-            )
+            moments = weighted.reshape(-1, table.shape[1]) @ table[0]
+            moments = moments.reshape(*weighted.shape[:2], -1)
         else:
             moments = weighted @ table
-        local[:, patch.fields.local[f]] += moments.mT @ time.T
+        local[:, functions] += moments.mT * time[0, 0] if time.size == 1 else moments.mT @ time.T
     return add_rows(local, patch.dofs, patch.fields.size)
 
 
@@ -100,12 +166,22 @@ def add_rows(local: Array, dofs: Array, size: int) -> Array:
     return np.column_stack(columns)
 
 
+def is_symmetric(coefficients: Coefficients) -> bool:
+    """Whether the form is the same, to round-off, with u and v swapped."""
+
+    def mirrored(test: Key, trial: Key, value: Array) -> bool:
+        other = coefficients.get((trial, test), 0)
+        return bool(np.abs(value - other).max() <= 1e-13 * np.abs(value).max())
+
+    return all(a == b or mirrored(a, b, value) for (a, b), value in coefficients.items())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Term:
+class KroneckerTerm:
     """Part of a slab's matrix: Σ_s blocks[:, s] ⊗ time[s], on the cells `owners`.
 
-    `kind` names the time factor: the orders in τ of test and trial function, or ``"level"``. On
-    interior facets the trial functions live on the other cells `trial_owners`.
+    `kind` names the time factor: the orders in τ of the test and the trial function, and whether
+    it is taken at one time. Across a facet the trial functions live on the cells `trial_owners`.
     """
 
     kind: Hashable
@@ -120,68 +196,41 @@ class Term:
         local = (self.blocks @ coefficients[cell_dofs[trial]][:, None] @ self.time.mT).sum(axis=1)
         return add_rows(local, cell_dofs[self.owners], len(coefficients))
 
-    def coupled(self) -> Array:
-        """The blocks in space and time together, with the time functions running fastest."""
+    def coupled(self) -> "KroneckerTerm":
+        """The term as plain blocks in space and time together, the time functions fastest."""
         rows, _, size, _ = self.blocks.shape
         product = np.einsum("csij,smn->cimjn", self.blocks, self.time, optimize=True)
-        return product.reshape(rows, size * self.time.shape[1], -1)
+        blocks = product.reshape(rows, 1, size * self.time.shape[1], -1)
+        return replace(self, kind=None, blocks=blocks, time=np.ones((1, 1, 1)))
 
-    def sparse(self, blocks: Array, cell_dofs: Array, size: int) -> Any:
-        """`blocks` of this term's rows as a sparse matrix."""
+    def sparse(self, cell_dofs: Array, size: int) -> csr_array:
+        """The blocks of the first time factor as a sparse matrix."""
         trial = None if self.trial_owners is None else cell_dofs[self.trial_owners]
-        return assemble(blocks, cell_dofs[self.owners], size, trial)
+        return assemble(self.blocks[:, 0], cell_dofs[self.owners], size, trial)
 
 
-def _contract(test: Array, weights: Array, trial: Array) -> Array:
-    """Tables ``(rows or 1, n, functions)`` against weights ``(rows, times, n)``."""
-    if len(test) == len(trial) == 1:
-        products = weighted_products(test[0], weights.reshape(-1, weights.shape[2]), trial[0])
-        return products.reshape(*weights.shape[:2], *products.shape[1:])
-    result = np.empty((*weights.shape[:2], test.shape[2], trial.shape[2]))
-    for part in chunks(len(weights), weights[0].size * test.shape[2]):
-        result[part] = (test[part, None].mT * weights[part, :, None]) @ trial[part, None]
-    return result
-
-
-def terms(coefficients: Coefficients, measure: Quadrature, test: Patch, trial: Patch) -> list[Term]:
-    """The matrix of `coefficients`, integrated by the rule of `measure`."""
-    local, size = test.fields.local, test.dofs.shape[1]
-    groups: dict[tuple[int, int, int], Array] = {}
-    for ((g, m, b), (f, n, a)), factor in coefficients.items():
-        weights = factor * measure.dx
-        key = (m, n, weights.shape[1])
-        if key not in groups:
-            groups[key] = np.zeros((*weights.shape[:2], size, size))
-        groups[key][:, :, local[g], local[f]] += _contract(
-            test.tables[g][b], weights, trial.tables[f][a]
-        )
-    result = []
-    for (m, n, times), blocks in groups.items():
-        time = np.einsum("s,si,sj->sij", test.time_weights, test.time_table[m], test.time_table[n])
-        result.append(
-            Term(
-                "level" if test.level and m == n == 0 else (m, n, test.level),
-                test.owners,
-                blocks,
-                time if times > 1 else time.sum(axis=0, keepdims=True),
-                None if trial is test else trial.owners,
-            )
-        )
-    return result
-
-
-def merged(parts: Sequence[Term], cells: int) -> list[Term]:
+def merged(parts: Sequence[KroneckerTerm], cells: int) -> list[KroneckerTerm]:
     """The same matrix, with all terms of one time factor that lie within cells added together."""
-    groups: dict[Hashable, Term] = {}
+    groups: dict[Hashable, list[KroneckerTerm]] = {}
     for term in parts:
-        if term.trial_owners is not None:
-            continue
-        key = (term.kind, len(term.time))
-        if key not in groups:
-            blocks = np.zeros((cells, *term.blocks.shape[1:]))
-            groups[key] = replace(term, owners=np.arange(cells), blocks=blocks)
-        if np.array_equal(term.owners, groups[key].owners):
-            groups[key].blocks[...] += term.blocks
+        if term.trial_owners is None:
+            groups.setdefault((term.kind, len(term.time)), []).append(term)
+    sums = [_added(group, np.arange(cells)) for group in groups.values()]
+    return sums + [term for term in parts if term.trial_owners is not None]
+
+
+def _added(terms: Sequence[KroneckerTerm], cells: Array) -> KroneckerTerm:
+    if len(terms) == 1 and np.array_equal(terms[0].owners, cells):
+        return terms[0]
+    blocks = np.zeros((len(cells), *terms[0].blocks.shape[1:]))
+    for term in terms:
+        if np.array_equal(term.owners, cells):
+            blocks += term.blocks
         else:
-            np.add.at(groups[key].blocks, term.owners, term.blocks)
-    return [*groups.values(), *(term for term in parts if term.trial_owners is not None)]
+            np.add.at(blocks, term.owners, term.blocks)
+    return replace(terms[0], owners=cells, blocks=blocks)
+
+
+def widened(dofs: Array, width: int) -> Array:
+    """The numbers of a slab's unknowns, which has `width` of them for each of `dofs`."""
+    return (dofs[..., None] * width + np.arange(width)).reshape(*dofs.shape[:-1], -1)

@@ -24,6 +24,10 @@ class Motion:
         self._geometry, self._periodicity, self._positions = geometry, periodicity, positions
         self.at = lru_cache(maxsize=4)(self._at)
 
+    def reversed(self) -> "Motion":
+        """The motion in the time −t."""
+        return Motion(self._geometry, self._periodicity, lambda X, t: self._positions(X, -t))
+
     def _at(self, t: float) -> Geometry:
         mesh = self._geometry.mesh
         points = self._positions(mesh.p, t)

@@ -1,29 +1,41 @@
 """Quadrature on a slab: its cells, sides, bottom or top.
 
-Arrays at the points end in the axes ``(rows, times, n)``, any of which may be 1 where nothing
-varies along it. So what is steady, or constant in each cell, is computed once. On prisms the rule
-is a product; on simplices there is one time, and τ varies along n.
-
-A *jet* holds a field's reference components, as ``(order, component, rows, times, n)``: its value,
-reference gradient and so on, and on prisms their derivatives in τ as the second order.
+On prisms the rule is a product of one in space and one in time; on simplices there is one time,
+and τ varies along the points. Forms see physical components. The tables hold *reference* ones:
+derivatives by the cell's own coordinates and by τ. `Quadrature.reference` is the chain rule
+between the two.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import DataError
+from ..space.components import Components, lagrange_components
 from ..space.fields import Fields
 from ..space.geometry import cofactors
+from .jets import ONE, Factors, Jets, Key, summed, with_order
 from .motion import SlabMap, check_upright
+from .points import FormPoints, Reads
 
-#: A field's position, an order in τ and a reference component
-Key = tuple[int, int, int]
-#: An integrand that is linear in the test functions, as its factors of their jets
-Factors = dict[Key, Array]
+
+class _Metric(NamedTuple):
+    inverse: Array
+    size: Array
+    n: Array | None
+    h: Array
+
+
+@dataclass(eq=False, repr=False)
+class _Fixed:
+    """What is the same on all slabs of a mesh that does not move."""
+
+    metric: _Metric | None = None
+    x: Array | None = None
+    samples: dict[object, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,13 +49,13 @@ class Patch:
     X, tau, weights
         Reference points ``(dim, n)`` or ``(dim, rows, n)``, times, and weights without time's.
     time_weights, time_table
-        ``(times,)``, and the time basis with its derivative, ``(orders, times, functions)``.
+        ``(times,)``, and the time basis with its derivatives, ``(orders, times, functions)``.
     tables
-        For each field, ``(components, rows or 1, n, functions)``.
+        For each field, its `Space.jets`.
     normals
         On sides, the scaled reference normals ``(dim, rows)``.
     level
-        Whether this is the bottom or the top, where the measure has no dt.
+        Whether the rule lies at one time, so that its measure has no dt.
     to_prism
         On simplices, ∂Y_j/∂(X, τ)_i as ``(i, j, rows)``, for their own coordinates Y.
     """
@@ -56,166 +68,209 @@ class Patch:
     weights: Array
     time_weights: Array
     time_table: Array
-    tables: Sequence[Array]
+    tables: list[Array]
     normals: Array | None = None
     level: bool = False
     to_prism: Array | None = None
-    _still: dict[str, Any] = field(default_factory=dict)
+    fixed: _Fixed = field(default_factory=_Fixed)
 
     @cached_property
     def dofs(self) -> Array:
         """The unknowns ``(rows, functions)``."""
         return self.fields.cell_dofs[self.owners]
 
-    @cached_property
-    def keys(self) -> list[Key]:
-        """All components of all fields."""
-        orders = range(len(self.time_table))
-        return [(f, m, a) for f, t in enumerate(self.tables) for m in orders for a in range(len(t))]
+    @property
+    def components(self) -> list[Components]:
+        """The physical components of each field. Simplices have one dimension more than space."""
+        if self.to_prism is None:
+            return [space.components for space in self.fields.spaces]
+        return [lagrange_components((), len(self.X))] * len(self.tables)
 
-    def constant_jet(self, f: int, values: dict[Key, float]) -> Array:
-        """The jet of field `f` whose components are the same at all points."""
-        jet = np.zeros((len(self.time_table), len(self.tables[f]), 1, 1, 1))
-        for (g, m, a), value in values.items():
-            if g == f:
-                jet[m, a] = value
-        return jet
+    def table(self, key: Key) -> tuple[Array, slice]:
+        """A reference component ``(rows or 1, n, functions)``, and which of `dofs` those are."""
+        row, functions = self.fields.spaces[key[0]].support(key[2])
+        local = self.fields.local[key[0]]
+        start = local.start + (functions.start or 0)
+        return self.tables[key[0]][row], slice(start, local.stop, functions.step)
 
-    def jets(self, coefficients: Array) -> list[Array]:
-        """The jets of the slab function with the coefficients ``(unknowns, time functions)``."""
-        jets = []
-        for table, local in zip(self.tables, self.fields.local, strict=True):
-            own = coefficients[self.dofs[:, local]].mT
-            if table.shape[1] == 1:
-                spatial = own.reshape(-1, own.shape[2]) @ table[:, 0].mT
-                spatial = spatial.reshape(len(table), *own.shape[:2], -1)
-            else:
-                spatial = own @ table.mT
-            jets.append(self.time_table[:, None, None] @ spatial)
-        return jets
+    def rows(self, chosen: slice) -> "Patch":
+        """The rule on some of the rows."""
+        return replace(
+            self,
+            owners=self.owners[chosen],
+            cells=self.cells[chosen],
+            X=self.X if self.X.ndim == 2 else self.X[:, chosen],
+            tau=self.tau if len(self.tau) == 1 else self.tau[chosen],
+            tables=[table if table.shape[1] == 1 else table[:, chosen] for table in self.tables],
+            normals=None if self.normals is None else self.normals[:, chosen],
+            to_prism=None if self.to_prism is None else self.to_prism[:, :, chosen],
+            fixed=_Fixed(),
+        )
+
+    def at_level(self, tau: float, time_table: Array) -> "Patch":
+        """The same rule in space of a prism's patch, at one time."""
+        return replace(
+            self, tau=tau * ONE, time_weights=np.ones(1), time_table=time_table, level=True
+        )
+
+    def instant(self, tau: float = 0.0) -> "Patch":
+        """`at_level`, for functions of space alone."""
+        return self.at_level(tau, ONE)
+
+    def jets(self, coefficients: Array) -> Jets:
+        """The reference components of the function with ``(unknowns, time functions)``."""
+
+        @cache
+        def in_space(field: int, component: int) -> Array:
+            table, functions = self.table((field, 0, component))
+            own = coefficients[self.dofs[:, functions]].mT
+            if len(table) > 1:
+                return own @ table.mT
+            return (own.reshape(-1, own.shape[2]) @ table[0].T).reshape(*own.shape[:2], -1)
+
+        return Jets(lambda key: self.time_table[key[1]] @ in_space(key[0], key[2]))
 
 
-class Values(NamedTuple):
-    """A field in physical terms. `dt` is at fixed x; `more` has such parts as the curl."""
+class Quadrature(FormPoints):
+    """A patch on one slab.
 
-    value: Array
-    grad: Array
-    dt: Array
-    more: dict[str, Array]
-
-    def minus(self, other: "Values") -> "Values":
-        """The difference of two fields at the same points."""
-        grad: Any = None if self.grad is None else self.grad - other.grad
-        more = {name: part - other.more[name] for name, part in self.more.items()}
-        return Values(self.value - other.value, grad, self.dt - other.dt, more)
-
-
-class Quadrature:
-    """A patch on one slab. `timed` turns true once anything that depends on time was asked for."""
+    Attributes
+    ----------
+    size
+        The measure of the points, without the rule's weights.
+    inverse
+        ∂X_j/∂x_i as ``(i, j, ...)``.
+    """
 
     def __init__(self, patch: Patch, slab: SlabMap) -> None:
-        self.patch, self.slab = patch, slab
-        self.timed = slab.moving
-        self.length = slab.length
-        self.dim = slab.geometry.dim
-        self._where = patch.cells, patch.X, patch.tau
-        self._store = {} if slab.moving else patch._still
-        if not self._store:
-            self._store.update(self._measure())
-        self.inverse, self.h, self.n = (self._store[name] for name in ("inverse", "h", "n"))
-        #: The weights, without those of the times
-        self.dx = self._store["dx"] * (1.0 if patch.level else slab.length)
-        self.velocity = (
-            slab.velocities(*self._where) if slab.moving else np.zeros((self.dim, 1, 1, 1))
-        )
-
-    def _measure(self) -> dict[str, Any]:
-        patch = self.patch
-        cofactor, determinant = cofactors(self.slab.jacobians(*self._where))
-        orientation = self.slab.geometry.orientation[patch.cells, None, None]
-        volume = determinant * orientation
-        check_upright(volume.min(axis=(1, 2)) <= 0, self.slab.t1)
-        size, normal, h = volume, None, volume ** (1 / self.dim)
-        if patch.normals is not None:
-            scaled = np.einsum("ijctq,jc->ictq", cofactor, patch.normals) * orientation
-            size = np.linalg.norm(scaled, axis=0)
-            normal = scaled / size
-            h = size ** (1 / (self.dim - 1)) if self.dim > 1 else h
-        return {"inverse": cofactor / determinant, "dx": size * patch.weights, "n": normal, "h": h}
-
-    @property
-    def x(self) -> Array:
-        """The physical points."""
-        if "x" not in self._store:
-            self._store["x"] = self.slab.points(*self._where)
-        return self._store["x"]
-
-    @property
-    def t(self) -> Array:
-        """The times."""
-        self.timed = True
-        return self.slab.t0 + self.length * self.patch.tau
-
-    def _parts(self, f: int, jet: Array) -> dict[str, Array]:
-        parts, start = {}, 0
-        for name, shape in self.patch.fields.spaces[f].parts:
-            count = int(np.prod(shape))
-            parts[name] = jet[start : start + count].reshape(*shape, *jet.shape[1:])
-            start += count
-        return parts
-
-    def _physical(self, reference: Array) -> Array:
-        """Reference gradients ``(..., dim, rows, times, n)`` as physical ones."""
-        return np.asarray(
-            sum(self.inverse[:, j] * reference[..., j, None, :, :, :] for j in range(self.dim))
-        )
-
-    def values(self, f: int, jet: Array) -> Values:
-        """Field `f` from its jet."""
-        more = self._parts(f, jet[0])
-        value, reference = more.pop("value"), more.pop("grad", None)
-        if self.patch.to_prism is None:
-            rates = self._parts(f, jet[1] / self.length)
-            dt = rates.pop("value")
-            more |= {f"dt {name}": rate for name, rate in rates.items()}
-            if "grad" in rates:
-                more["dt grad"] = self._physical(rates["grad"])
+        self.patch = patch
+        self.slab = slab
+        self._fixed = _Fixed() if slab.moving else patch.fixed
+        self._fixed.metric = metric = self._fixed.metric or _metric(patch, slab)
+        self.inverse = metric.inverse
+        self.size = metric.size if patch.level else metric.size * slab.length
+        self._references: dict[Key, Factors] = {}
+        if slab.moving:
+            velocity = slab.velocities(patch.cells, patch.X, patch.tau)
         else:
-            assert reference is not None
-            both = (self.patch.to_prism[..., None, None] * reference).sum(axis=1)
-            reference, dt = both[:-1], both[-1] / self.length
-        grad: Any = None if reference is None else self._physical(reference)
+            velocity = np.zeros((slab.geometry.dim, 1, 1, 1))
+        super().__init__(
+            slab.geometry,
+            patch.components,
+            patch.cells,
+            shape=(len(patch.cells), len(patch.time_weights), patch.X.shape[-1]),
+            times=slab.t0 + slab.length * patch.tau,
+            length=slab.length,
+            h=metric.h,
+            n=metric.n,
+            velocity=velocity,
+            reads=Reads(),
+            X=patch.X,
+            moving=slab.moving,
+            memory=self._fixed.samples,
+        )
+
+    @cached_property
+    def x(self) -> Array:
+        if self._fixed.x is None:
+            self._fixed.x = self.slab.points(self.patch.cells, self.patch.X, self.patch.tau)
+        return self._fixed.x
+
+    @property
+    def unsteady(self) -> bool:
+        """Whether what was evaluated here so far would differ on another slab of this length."""
+        return self.reads.time or self.slab.moving
+
+    def reference(self, key: Key) -> Factors:
+        """A physical component as a combination of reference ones."""
+        if key not in self._references:
+            terms = self._in_time(key) if key[1] else self._in_space(key)
+            self._references[key] = {own: factor for own, factor in terms.items() if factor.any()}
+        return self._references[key]
+
+    def _along(self, field: int, entry: int, axis: int) -> Factors:
+        """The derivative of an entry of the value by X_axis, or past the last axis, by τ."""
+        if self.patch.to_prism is not None:
+            factors = self.patch.to_prism[axis, :, :, None, None]
+            return {(field, 0, 1 + j): factor for j, factor in enumerate(factors)}
+        if axis == self.dim:
+            return {(field, 1, entry): ONE}
+        return {(field, 0, self.components[field].gradient(entry, axis)): ONE}
+
+    def _in_space(self, key: Key) -> Factors:
+        place = self.components[key[0]].in_gradient(key[2])
+        if place is None:
+            return {key: ONE}
+        entry, axis = place
+        return summed(
+            (own, self.inverse[axis, j] * factor)
+            for j in range(self.dim)
+            for own, factor in self._along(key[0], entry, j).items()
+        )
+
+    def _in_time(self, key: Key) -> Factors:
+        field, order, entry = key
+        if self.patch.to_prism is None and not self.slab.moving:
+            spatial = self.reference(with_order(key, 0))
+            return {with_order(own, order): f / self.length**order for own, f in spatial.items()}
+        if order > 1 or self.derivatives(key):
+            raise DataError(
+                f"{'dt(dt(u))' if order > 1 else 'grad(dt(u))'} exists only on prism slabs that "
+                "do not move; write the equation as a first-order system"
+            )
+        terms = [(own, f / self.length) for own, f in self._along(field, entry, self.dim).items()]
         if self.slab.moving:
-            dt = dt - (self.velocity * grad).sum(axis=-4)
-            more.pop("dt grad", None)
-        return Values(value, grad, dt, more)
+            # The derivative at fixed x is that along the mesh points, less ẋ·∇u.
+            for axis, speed in enumerate(self.velocity):
+                slope = self.reference((field, 0, self.components[field].gradient(entry, axis)))
+                terms += [(own, -speed * factor) for own, factor in slope.items()]
+        return summed(terms)
 
-    def fields(self, coefficients: Array) -> list[Values]:
-        """All fields of the slab function with these coefficients."""
-        return [self.values(f, jet) for f, jet in enumerate(self.patch.jets(coefficients))]
+    def from_reference(self, reference: Jets) -> Jets:
+        """The physical components of a function."""
 
-    def tested(self, f: int, value: Any = None, grad: Any = None, dt: Any = None) -> Factors:
-        """The integrand value·v + grad·∇v + dt·v_t, for the scalar test function v of field `f`."""
-        fluxes = {} if value is None else {(f, 0, 0): value}
-        if dt is not None and self.slab.moving:
-            grad = (0 if grad is None else grad) - dt * self.velocity
-        factors: dict[int, Any] = {}
-        if grad is not None:
-            factors = {j: (self.inverse[:, j] * grad).sum(axis=0) for j in range(self.dim)}
-        if dt is not None:
-            factors[self.dim] = dt / self.length
-        if self.patch.to_prism is not None and factors:
-            matrix = self.patch.to_prism[..., None, None]
-            return fluxes | {
-                (f, 0, 1 + j): np.asarray(sum(matrix[i, j] * c for i, c in factors.items()))
-                for j in range(self.dim + 1)
-            }
-        return fluxes | {
-            (f, 0, 1 + j) if j < self.dim else (f, 1, 0): c for j, c in factors.items()
-        }
+        def make(key: Key) -> Array:
+            terms = [
+                reference[own] if factor is ONE else factor * reference[own]
+                for own, factor in self.reference(key).items()
+            ]
+            return sum(terms[1:], terms[0])
+
+        return Jets(make)
+
+    def to_reference(self, factors: Factors) -> Factors:
+        """The factors of the test functions' reference components."""
+        return summed(
+            (own, value if factor is ONE else factor * value)
+            for key, value in factors.items()
+            for own, factor in self.reference(key).items()
+        )
+
+    def jets(self, coefficients: Array) -> Jets:
+        """The components of the slab function with ``(unknowns, time functions)``."""
+        return self.from_reference(self.patch.jets(coefficients))
+
+    def given_rates(self, *derivatives: Array) -> Jets:
+        """The components of a function whose time derivatives are given as functions too."""
+        each = [self.jets(coefficients) for coefficients in derivatives]
+        return Jets(lambda key: each[key[1]][with_order(key, 0)])
 
     def integrate(self, values: Array) -> Array:
         """The integral over each row."""
-        weighted = values * self.dx
+        weighted = values * self.size * self.patch.weights
         weights = self.patch.time_weights
         return weighted.sum(axis=2) @ (weights if weighted.shape[1] > 1 else [weights.sum()])
+
+
+def _metric(patch: Patch, slab: SlabMap) -> _Metric:
+    dim = slab.geometry.dim
+    cofactor, determinant = cofactors(slab.jacobians(patch.cells, patch.X, patch.tau))
+    orientation = slab.geometry.orientation[patch.cells, None, None]
+    volume = determinant * orientation
+    check_upright(volume.min(axis=(1, 2)) <= 0, slab.t1)
+    inverse = cofactor / determinant
+    if patch.normals is None:
+        return _Metric(inverse, volume, None, volume ** (1 / dim))
+    scaled = np.einsum("ijctq,jc->ictq", cofactor, patch.normals) * orientation
+    area = np.linalg.norm(scaled, axis=0)
+    return _Metric(inverse, area, scaled / area, area ** (1 / (dim - 1)) if dim > 1 else volume)

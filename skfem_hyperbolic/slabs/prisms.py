@@ -1,6 +1,6 @@
 """Solutions on prism slabs: a finite element space times polynomials in time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -20,7 +20,8 @@ class VectorFrame:
     """A `Frame` whose fields are vectors of their spaces.
 
     The snapshot of a `mixed` frame is one vector of a composite element; else the fields share
-    one space, and are the snapshot's u and v.
+    one space, and are the snapshot's u and v. `velocities` names the field that is the time
+    derivative of each unknown of second order.
     """
 
     t: float
@@ -28,6 +29,7 @@ class VectorFrame:
     vectors: Mapping[str, Array]
     mixed: bool = False
     cell_data: Mapping[str, Array] = field(default_factory=dict)
+    velocities: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def geometry(self) -> Geometry:
@@ -56,14 +58,22 @@ class VectorFrame:
 
     def snapshot(self) -> Snapshot:
         self.geometry.require_whole("snapshot")
-        vectors = [space.to_basis(self.vectors[name]) for name, space in self.spaces.items()]
-        richest = max(self.spaces.values(), key=lambda space: space.degree)
-        if not self.mixed:
-            return Snapshot(self.t, richest.basis(), *vectors, _names=self.fields)
-        basis = richest.basis(ElementComposite(*(space.element for space in self.spaces.values())))
-        whole = basis.zeros()
-        whole[np.concatenate(basis.split_indices())] = np.concatenate(vectors)
-        return Snapshot(self.t, basis, whole, _names=self.fields)
+        names = [name for name in self.spaces if name not in self.velocities.values()]
+        spaces = [self.spaces[name] for name in names]
+        richest = max(spaces, key=lambda space: space.degree)
+        element = ElementComposite(*(space.element for space in spaces)) if self.mixed else None
+        basis = richest.basis(element)
+        places = basis.split_indices() if self.mixed else [slice(None)]
+
+        def joined(chosen: Sequence[str | None]) -> Array:
+            whole = basis.zeros()
+            for name, space, place in zip(chosen, spaces, places, strict=True):
+                if name is not None:
+                    whole[place] = space.to_basis(self.vectors[name])
+            return whole
+
+        v = joined([self.velocities.get(name) for name in names]) if self.velocities else None
+        return Snapshot(self.t, basis, joined(names), v, _names=tuple(names))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +84,7 @@ class Outputs:
     mixed: bool = False
     motion: Motion | None = None
     cell_data: Mapping[str, Array] = field(default_factory=dict)
+    velocities: Mapping[str, str] = field(default_factory=dict)
 
     def frame(self, t: float, vectors: Mapping[str, Array]) -> VectorFrame:
         """The frame of these vectors."""
@@ -81,7 +92,7 @@ class Outputs:
         if self.motion is not None:
             geometry = self.motion.at(t)
             spaces = {name: space.moved(geometry) for name, space in spaces.items()}
-        return VectorFrame(t, spaces, vectors, self.mixed, self.cell_data)
+        return VectorFrame(t, spaces, vectors, self.mixed, self.cell_data, self.velocities)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -24,14 +24,14 @@ class Snapshot:
     u : ndarray
         The solution's coefficients in `basis`.
     v : ndarray or None
-        For a wave, those of the velocity.
+        For an equation of second order, those of the velocity.
     """
 
     t: float
     basis: Any = field(repr=False)
     u: Array = field(repr=False)
     v: Array | None = field(default=None, repr=False)
-    #: The names of u and v, or of the parts of a composite element
+    #: The name of u, or those of the parts of a composite element
     _names: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     #: On the half line, the value at the mesh's right end holds from there on.
     _unbounded: bool = field(default=False, repr=False, kw_only=True)
@@ -59,6 +59,10 @@ class Frame(Protocol):
     @property
     def cell_data(self) -> Mapping[str, Array]:
         """Arrays with one value for each cell, such as error indicators."""
+
+    @property
+    def vectors(self) -> Mapping[str, Array]:
+        """Each field as a vector of the space that the stepper's outputs have for it."""
 
     @property
     def whole(self) -> "Frame":

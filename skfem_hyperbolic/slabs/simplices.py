@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 import skfem
+from scipy.sparse import csr_array
 
 from ..arrays import Array
 from ..space.fields import Fields
@@ -68,13 +69,22 @@ class PrismCuts:
         both = self._origins[:, owners] + (self._spans[:, :, owners, None] * Y).sum(axis=1)
         return owners // self.pieces, both[:-1], both[-1][:, None]
 
-    def locate(self, location: Location, tau: float) -> Location:
+    def locate(self, location: Location, tau: Array | float) -> Location:
         """The simplices and their coordinates, of located points at the time τ."""
         weights = self._spatial.cell.barycentric(location.X).T
         reach = np.take_along_axis(weights, self._sorted[location.cells], axis=1).cumsum(axis=1)
+        tau = np.reshape(tau, (-1, 1))
         owners = location.cells * self.pieces + (reach[:, :-1] < tau).sum(axis=1)
-        offset = np.vstack([location.X, np.full(len(location), tau)]) - self._origins[:, owners, 0]
-        return Location(owners, np.einsum("ijc,ic->jc", self.to_prism[:, :, owners], offset))
+        return Location(owners, self.coordinates(owners, location.X[:, :, None], tau)[:, :, 0])
+
+    def coordinates(self, owners: Array, X: Array, tau: Array | float) -> Array:
+        """The inverse of `in_prism`, for points ``(dim, rows, n)`` at one time."""
+        offset = np.vstack([X, np.broadcast_to(tau, X[:1].shape)]) - self._origins[:, owners]
+        return np.einsum("ijc,icq->jcq", self.to_prism[:, :, owners], offset)
+
+    def at_level(self, cells: Array, tau: int) -> Array:
+        """The simplices that cover the bottom or the top of the prisms over `cells`."""
+        return cells * self.pieces + tau * (self.pieces - 1)
 
     def _facets(self, owners: Array, without: Array | int) -> Array:
         """The facets of the simplices `owners` that lie opposite a local vertex."""
@@ -84,7 +94,7 @@ class PrismCuts:
 
     def level(self, tau: int) -> Array:
         """The facets of the bottom or the top."""
-        owners = np.arange(self._spatial.count) * self.pieces + tau * (self.pieces - 1)
+        owners = self.at_level(np.arange(self._spatial.count), tau)
         return self._facets(owners, tau * self.pieces)
 
     def walls(self, facets: Array) -> Array:
@@ -105,6 +115,11 @@ class SimplexSpace(SlabSpace):
         self, spatial: Fields, time_degree: int, periodicity: Periodicity, motion: Motion | None
     ) -> None:
         super().__init__(spatial, time_degree, periodicity, motion)
+        if not all(isinstance(space, LagrangeSpace) for space in spatial.spaces):
+            raise ValueError(
+                'element= and components= need cells="prism"; on simplices, name the entries of '
+                "a vector in fields="
+            )
         self.cuts = cuts = PrismCuts(self.geometry, periodicity)
         self.traces = [space for space in spatial.spaces if isinstance(space, LagrangeSpace)]
         lifted = {
@@ -144,21 +159,27 @@ class SimplexSpace(SlabSpace):
         geometry = self.cuts.geometry
         return self._patch(np.arange(geometry.count), *geometry.cell.quadrature(self._order))
 
-    def _level(self, tau: int) -> Patch:
-        rule = FacetRule(self.cuts.geometry, self.cuts.level(tau), 2 * self.degree + 2)
-        return self._patch(rule.cells, rule.side_points[rule.sides[0]], rule.weights, level=True)
+    def _level(self, facets: Array | None, tau: int) -> Patch:
+        if facets is None:
+            rule = FacetRule(self.cuts.geometry, self.cuts.level(tau), 2 * self.degree + 2)
+            Y = rule.side_points[rule.sides[0]]
+            return self._patch(rule.cells, Y, rule.weights, level=True)
+        rule = FacetRule(self.geometry, facets, 2 * self.degree + 2)
+        owners = self.cuts.at_level(rule.cells, tau)
+        Y = self.cuts.coordinates(owners, rule.X, tau)
+        return self._patch(owners, Y, rule.weights, normals=rule.reference_normals, level=True)
 
-    def sides(self, facets: Array) -> Patch:
+    def _sides(self, facets: Array) -> Patch:
         rule = FacetRule(self.cuts.geometry, self.cuts.walls(facets), self._order)
         matrices = self.cuts.to_prism[:-1, :, rule.cells]
         normals = np.einsum("ijc,jc->ic", matrices, rule.reference_normals)
         return self._patch(rule.cells, rule.X, rule.weights, normals=normals)
 
-    def interior_sides(self) -> tuple[Patch, Patch]:
+    def _interior_sides(self, level: int | None) -> list[Patch]:
         raise ValueError('a form on interior facets needs cells="prism"')
 
     @cached_property
-    def _extensions(self) -> list[Any]:
+    def _extensions(self) -> list[csr_array]:
         matrices = []
         for trace, space in zip(self.traces, self.spaces, strict=True):
             cells, X, _ = self.cuts.in_prism(space.nodes.cells, space.nodes.X[:, :, None])
@@ -166,7 +187,7 @@ class SimplexSpace(SlabSpace):
         return matrices
 
     @cached_property
-    def _restrictions(self) -> list[Any]:
+    def _restrictions(self) -> list[csr_array]:
         return [self.probe(f, trace.nodes, 1.0)[0] for f, trace in enumerate(self.traces)]
 
     def extend(self, state: Array) -> Array:
@@ -177,8 +198,8 @@ class SimplexSpace(SlabSpace):
         parts = zip(self._restrictions, self.fields.split(coefficients[:, 0]), strict=True)
         return self.spatial.join([matrix @ vector for matrix, vector in parts])
 
-    def probe(self, f: int, location: Any, tau: float) -> tuple[Any, Array]:
-        return self.spaces[f].probe(self.cuts.locate(location, tau)), np.ones(1)
+    def probe(self, f: int, location: Location, tau: Array | float) -> tuple[csr_array, Array]:
+        return self.spaces[f].probe(self.cuts.locate(location, tau)), np.ones((1, 1))
 
     def slab(self, t0: float, t1: float, outputs: Outputs, coefficients: Array) -> "SimplexSlab":
         return SimplexSlab(

@@ -1,87 +1,121 @@
-"""A slab's functions and parameters as scikit-fem's forms expect them: ``(..., cells, points)``."""
+"""Functions and parameters as scikit-fem's forms expect them: ``(..., cells, points)``."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from skfem import DiscreteField
 
 from ..arrays import Array
-from .patches import Quadrature, Values
+from .jets import Jets
+from .points import FormPoints
+
+
+def _part(name: str) -> property:
+    return property(lambda field: field._part(name))
 
 
 class SlabField(DiscreteField):
-    """A scikit-fem field that also has its time derivative, which `helpers.dt` gives."""
+    """A scikit-fem field that also has a time derivative. Its parts are made at first use."""
 
-    dt: Any = None
-
-
-class _RateWithoutGradient(DiscreteField):
-    """A time derivative whose gradient does not exist."""
-
-    @property
-    def grad(self) -> Array:
-        raise ValueError(
-            "grad(dt(u)) exists only on prism slabs that do not move; write the equation as a "
-            "first-order system"
-        )
-
-    @grad.setter
-    def grad(self, value: Any) -> None:
-        pass
+    grad = _part("grad")
+    div = _part("div")
+    curl = _part("curl")
+    hess = _part("hess")
+    grad3 = grad4 = grad5 = grad6 = None
+    #: Makes what `helpers.dt` gives
+    rate: Callable[[], "SlabField"] | None = None
 
     def __array_finalize__(self, source: Any) -> None:
-        self.div = self.curl = self.hess = None
-
-    def get(self, n: int) -> Any:
-        return None if n else np.array(self)
+        self._part: Callable[[str], Array | None] = getattr(source, "_part", lambda name: None)
 
 
-class Flattener:
-    """Joins the axes ``(times, n)`` of a quadrature patch. With ``times=1``, one stands for all."""
+class FormArguments:
+    """Lays arrays out for a form, with their axes ``(times, n)`` joined.
 
-    def __init__(self, quadrature: Quadrature, times: int) -> None:
-        self.quadrature = quadrature
-        self.shape = (len(quadrature.patch.cells), times, quadrature.patch.X.shape[-1])
-        self.flat_shape = (self.shape[0], times * self.shape[2])
+    With ``times=1``, the first time stands for all. If `compact`, an axis along which an array is
+    constant keeps the length 1, so that a form with constant coefficients costs next to nothing.
+    """
 
-    def __call__(self, values: Array) -> Array:
+    def __init__(self, points: FormPoints, times: int, compact: bool = False) -> None:
+        self._points = points
+        self._compact = compact
+        rows, _, n = points.shape
+        self.shape = (rows, times, n)
+        self.flat_shape = (rows, times * n)
+
+    def flattened(self, values: Array) -> Array:
+        """Values at the points as a form sees them."""
         values = values[..., : self.shape[1], :]
         lead = values.shape[:-3]
-        if values.shape[-2:] == (1, 1):
-            return np.broadcast_to(values[..., 0], lead + self.flat_shape)
-        return np.broadcast_to(values, lead + self.shape).reshape(lead + self.flat_shape)
+        if values.shape[-2:] not in ((1, 1), self.shape[1:]):
+            values = np.broadcast_to(values, (*values.shape[:-2], *self.shape[1:]))
+        flat = values.reshape(*values.shape[:-2], -1)
+        return flat if self._compact else np.broadcast_to(flat, lead + self.flat_shape)
 
-    def field(self, values: Values) -> SlabField:
-        """One field."""
-        more = {name: self(part) for name, part in values.more.items()}
-        rates = {name[3:]: more.pop(name) for name in list(more) if name.startswith("dt ")}
-        grad = None if values.grad is None else self(values.grad)
-        field = SlabField(self(values.value), grad=grad, **more)
-        field.dt = (DiscreteField if rates else _RateWithoutGradient)(self(values.dt), **rates)
-        return field
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        """Whether an array of this shape holds one number for each point."""
+        if not self._compact:
+            return shape in ((), self.flat_shape)
+        pairs = zip(shape, self.flat_shape, strict=False)
+        return len(shape) in (0, 2) and all(length in (1, full) for length, full in pairs)
 
-    def parameters(self, **extra: Any) -> "Parameters":
-        """The ``w`` of a form."""
-        quadrature = self.quadrature
-        makers = {
-            "x": lambda: DiscreteField(self(quadrature.x)),
-            "t": lambda: DiscreteField(self(quadrature.t)),
-            "h": lambda: DiscreteField(self(quadrature.h)),
-            "k": lambda: quadrature.length,
-            "mesh_velocity": lambda: DiscreteField(self(quadrature.velocity)),
+    def unflattened(self, flat: Array) -> Array:
+        """The inverse of `flattened`, for one number at each point."""
+        flat = flat.reshape((1,) * (2 - flat.ndim) + flat.shape)
+        return flat.reshape(len(flat), *(self.shape[1:] if flat.shape[1] > 1 else (1, 1)))
+
+    def fields(self, jets: Jets) -> list[SlabField]:
+        """All fields of a function."""
+        return [self._field(jets, field, 0) for field in range(len(self._points.components))]
+
+    def _field(self, jets: Jets, field: int, order: int) -> SlabField:
+        components = self._points.components[field]
+
+        @cache
+        def part(name: str) -> Array | None:
+            if name not in components.shapes:
+                return None
+            entries = [jets[field, order, index] for index in components.indices[name]]
+            values = entries[0] if len(entries) == 1 else np.array(np.broadcast_arrays(*entries))
+            return self.flattened(values.reshape(components.shapes[name] + values.shape[-3:]))
+
+        result: SlabField = np.asarray(part("value")).view(type=SlabField)
+        result._part = part
+        if order < 2:
+            result.rate = cache(partial(self._field, jets, field, order + 1))
+        return result
+
+    def parameters(
+        self, data: Mapping[str, Callable[[], Array]], given: Mapping[str, Any]
+    ) -> "Parameters":
+        """The ``w`` of a form, with `data` at the points, and with `given` as it is."""
+        points = self._points
+        arrays = {
+            "x": lambda: points.x,
+            "t": lambda: points.t,
+            "h": lambda: points.h,
+            "mesh_velocity": lambda: points.velocity,
         }
-        if quadrature.n is not None:
-            makers["n"] = lambda: DiscreteField(self(quadrature.n))
-        return Parameters(makers | {name: lambda v=value: v for name, value in extra.items()})
+        if (normal := points.n) is not None:
+            arrays["n"] = lambda: normal
+
+        def wrapped(make: Callable[[], Array]) -> Any:
+            return DiscreteField(self.flattened(make()))
+
+        makers: dict[str, Callable[[], Any]] = {"k": lambda: points.k}
+        makers |= {name: partial(wrapped, make) for name, make in {**arrays, **data}.items()}
+        return Parameters(makers, {"idx": points.sides, **given} if points.sides else given)
 
 
 class Parameters(Mapping[str, Any]):
     """A form's ``w``. Entries are made at first use, which shows whether the form reads time."""
 
-    def __init__(self, makers: Mapping[str, Callable[..., Any]]) -> None:
+    def __init__(self, makers: Mapping[str, Callable[[], Any]], made: Mapping[str, Any]) -> None:
         self._makers = makers
-        self._made: dict[str, Any] = {}
+        self._made = dict(made)
+        self._names = list({**makers, **made})
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._made:
@@ -89,14 +123,13 @@ class Parameters(Mapping[str, Any]):
         return self._made[name]
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._makers:
-            raise AttributeError(
-                f"w has no {name!r} here, only {', '.join(vars(self).get('_makers', ()))}"
-            )
+        names = vars(self).get("_names", ())
+        if name not in names:
+            raise AttributeError(f"w has no {name!r} here, only {', '.join(names)}")
         return self[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._makers)
+        return len(self._names)

@@ -1,21 +1,35 @@
 """The functions on one slab, and the prism kind of them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from itertools import product
+from operator import methodcaller
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..arrays import Array
 from ..space.cells import gauss
 from ..space.fields import Fields
 from ..space.integration import FacetRule, across
+from ..space.location import Location
 from ..space.periodic import Periodicity
+from ..space.spaces import Space
+from .assembly import Pairing
 from .motion import Motion, SlabMap
 from .patches import Patch
 from .prisms import Outputs, PrismSlab
 from .protocol import Slab
 from .timebasis import time_basis
+
+
+class InteriorFacets:
+    """The facets between cells, periodic ones included."""
+
+
+#: What an integral covers: all cells (`None`), some boundary facets, or the interior ones
+Region = Array | InteriorFacets | None
 
 
 class SlabSpace(ABC):
@@ -35,8 +49,11 @@ class SlabSpace(ABC):
     def __init__(
         self, spatial: Fields, time_degree: int, periodicity: Periodicity, motion: Motion | None
     ) -> None:
-        self.spatial, self.time_degree = spatial, time_degree
-        self.periodicity, self.motion = periodicity, motion
+        self.spatial = spatial
+        self.time_degree = time_degree
+        self.periodicity = periodicity
+        self.motion = motion
+        self._patches: dict[tuple[bytes | None, int | None], Patch] = {}
         self.geometry = spatial.spaces[0].geometry
         self.degree = max(space.degree for space in spatial.spaces)
         #: The degree in time of the cells' volumes. Rules that integrate it exactly keep both
@@ -52,28 +69,36 @@ class SlabSpace(ABC):
         """The rule on the slab's cells."""
         return self._cells()
 
-    @cached_property
-    def bottom(self) -> Patch:
-        """The rule at τ = 0."""
-        return self._level(0)
+    def patch_on(self, facets: Array | None, level: int | None = None) -> Patch:
+        """The rule on boundary `facets`, or on the cells, over the interval or at τ = `level`."""
+        key = None if facets is None else facets.tobytes(), level
+        if key not in self._patches:
+            if level is not None:
+                self._patches[key] = self._level(facets, level)
+            else:
+                self._patches[key] = self.cells if facets is None else self._sides(facets)
+        return self._patches[key]
 
-    @cached_property
-    def top(self) -> Patch:
-        """The rule at τ = 1."""
-        return self._level(1)
+    def pairings(self, region: Region, level: int | None = None) -> list[Pairing]:
+        """Where an integral over `region` lies: once, or on interior facets four times."""
+        if isinstance(region, InteriorFacets):
+            sides = self._interior_sides(level)
+            pairs = product((0, 1), repeat=2)
+            return [Pairing(sides[0], sides[j], sides[i], (i, j)) for i, j in pairs]
+        patch = self.patch_on(region, level)
+        return [Pairing(patch, patch, patch)]
 
     @abstractmethod
     def _cells(self) -> Patch: ...
 
     @abstractmethod
-    def _level(self, tau: int) -> Patch: ...
+    def _sides(self, facets: Array) -> Patch: ...
 
     @abstractmethod
-    def sides(self, facets: Array) -> Patch:
-        """The rule on boundary facets of the mesh, times the interval."""
+    def _level(self, facets: Array | None, tau: int) -> Patch: ...
 
     @abstractmethod
-    def interior_sides(self) -> tuple[Patch, Patch]:
+    def _interior_sides(self, level: int | None) -> list[Patch]:
         """The rule on interior and periodic facets, from each side."""
 
     @abstractmethod
@@ -85,8 +110,8 @@ class SlabSpace(ABC):
         """The state at τ = 1."""
 
     @abstractmethod
-    def probe(self, f: int, location: Any, tau: float) -> tuple[Any, Array]:
-        """The matrix and the time functions that evaluate field `f` at located points."""
+    def probe(self, f: int, location: Location, tau: Array | float) -> tuple[csr_array, Array]:
+        """The matrix and the time functions ``(times, width)`` that evaluate field `f`."""
 
     @abstractmethod
     def slab(self, t0: float, t1: float, outputs: Outputs, coefficients: Array) -> Slab:
@@ -105,19 +130,25 @@ class PrismSpace(SlabSpace):
         self._order = 2 * self.degree + 2
         self._times = gauss(time_degree + max(2, self._volume_degree // 2 + 1))
 
-    def patch(
+    def _time_table(self, times: Array) -> Array:
+        values = self.basis(times)
+        slopes = values @ self.basis.derivative
+        return np.array([values, slopes, slopes @ self.basis.derivative])
+
+    def patch(self, cells: Array, X: Array, weights: Array, normals: Array | None = None) -> Patch:
+        """The rule of given points in space, at all times."""
+        return self._patch(cells, X, weights, normals, lambda space: space.jets(cells, X))
+
+    def _patch(
         self,
         cells: Array,
         X: Array,
         weights: Array,
-        normals: Array | None = None,
-        tau: int | None = None,
+        normals: Array | None,
+        tabulate: Callable[[Space], Array],
     ) -> Patch:
-        """The rule of given points in space, at all times or at the level `tau`."""
-        times, time_weights = self._times if tau is None else (np.array([tau]), np.ones(1))
-        values = self.basis(times)
-        distinct = {id(space): space for space in self.fields.spaces}
-        tables = {key: space.jets(cells, X) for key, space in distinct.items()}
+        times, time_weights = self._times
+        tables = {space: tabulate(space) for space in set(self.fields.spaces)}
         return Patch(
             self.fields,
             cells,
@@ -126,37 +157,44 @@ class PrismSpace(SlabSpace):
             times[None, :, None],
             weights,
             time_weights,
-            np.array([values, values @ self.basis.derivative]),
-            [tables[id(space)] for space in self.fields.spaces],
+            self._time_table(times),
+            [tables[space] for space in self.fields.spaces],
             normals,
-            tau is not None,
         )
+
+    def at_level(self, patch: Patch, tau: float) -> Patch:
+        """The points in space of `patch`, at the time τ."""
+        return patch.at_level(tau, self._time_table(np.array([tau])))
 
     def _cells(self) -> Patch:
-        return self.patch(
-            np.arange(self.geometry.count), *self.geometry.cell.quadrature(self._order)
-        )
+        X, weights = self.geometry.cell.quadrature(self._order)
+        return self.patch(np.arange(self.geometry.count), X, weights)
 
-    def _level(self, tau: int) -> Patch:
-        return self.patch(self.cells.cells, self.cells.X, self.cells.weights, tau=tau)
-
-    def sides(self, facets: Array) -> Patch:
+    def _sides(self, facets: Array) -> Patch:
         rule = FacetRule(self.geometry, facets, self._order)
-        return self.patch(rule.cells, rule.X, rule.weights, rule.reference_normals)
+        tabulate = methodcaller("jets_on_sides", rule)
+        return self._patch(rule.cells, rule.X, rule.weights, rule.reference_normals, tabulate)
 
-    def interior_sides(self) -> tuple[Patch, Patch]:
-        geometry, (low, high) = self.geometry, self.periodicity.facet_pairs
+    def _level(self, facets: Array | None, tau: int) -> Patch:
+        return self.at_level(self.patch_on(facets), tau)
+
+    def _interior_sides(self, level: int | None) -> list[Patch]:
+        return [side if level is None else self.at_level(side, level) for side in self._both_sides]
+
+    @cached_property
+    def _both_sides(self) -> tuple[Patch, Patch]:
+        geometry = self.geometry
+        low, high = self.periodicity.facet_pairs
         inner = np.flatnonzero(geometry.mesh.f2t[1] >= 0)
         opposite = [
             across(FacetRule(geometry, own, self._order), geometry, other, neighbour)
             for own, other, neighbour in ((inner, inner, 1), (low, high, 0))
             if len(own)
         ]
-        first = self.sides(np.concatenate([inner, low]))
+        first = self._sides(np.concatenate([inner, low]))
         cells = np.concatenate([cells for cells, _ in opposite])
-        return first, self.patch(
-            cells, np.concatenate([X for _, X in opposite], axis=1), first.weights
-        )
+        X = np.concatenate([X for _, X in opposite], axis=1)
+        return first, self.patch(cells, X, first.weights)
 
     def extend(self, state: Array) -> Array:
         coefficients = np.zeros((len(state), self.width))
@@ -166,8 +204,8 @@ class PrismSpace(SlabSpace):
     def final(self, coefficients: Array) -> Array:
         return coefficients @ self.basis.top
 
-    def probe(self, f: int, location: Any, tau: float) -> tuple[Any, Array]:
-        return self.fields.spaces[f].probe(location), self.basis(tau)[0]
+    def probe(self, f: int, location: Location, tau: Array | float) -> tuple[csr_array, Array]:
+        return self.fields.spaces[f].probe(location), self.basis(tau)
 
     def slab(self, t0: float, t1: float, outputs: Outputs, coefficients: Array) -> Slab:
         return PrismSlab(t0, t1, outputs, self.fields.named(outputs.spaces, coefficients))

@@ -2,27 +2,31 @@
 
 The new state has the same product with every test function as the old one, integrated exactly on
 the cells of their common refinement. A slab that starts from it is the slab whose jump term is
-integrated across the two meshes.
+integrated across the two meshes. What the product does not see, such as the constants under
+(∇u, ∇v), is projected in L2.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 from ..linalg.backend import Backend
 from ..linalg.pencils import CellPencil, Skeleton
-from ..linalg.sparse import scatter_matrix
 from ..space.bisection import BisectedMesh, Leaves
 from ..space.location import Location
 from ..space.spaces import LagrangeSpace, Space
-from .assembly import Kernel, linear_coefficients, load, merged, terms
+from .assembly import Integral, integral_over, load
+from .jets import ONE, ZERO, Coefficients, Jets, Key, applied, summed
 from .motion import SlabMap
-from .patches import Quadrature
+from .points import FormPoints
 from .slab_spaces import PrismSpace
+from .symbols import is_semidefinite
+
+# The weight of the L2 product beside the other. Each iteration shrinks its effect by as much.
+_REGULARISATION = 1e-6
+_ITERATIONS = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,18 +38,15 @@ class StateSpace:
     space
         Prisms of time degree 0 over the fields of a state.
     product
-        The product of the jump term.
+        The coefficients of the product of the jump term, near a state.
     held
         At a time, for each field the mask of its free unknowns and the values of the others,
         which `None` leaves to interpolation.
-    floating
-        The fields of which the product does not see constants.
     """
 
     space: PrismSpace
-    product: Callable[[Quadrature], Kernel]
+    product: Callable[[FormPoints, Jets], Coefficients]
     held: Callable[[float], Sequence[tuple[Array, Array | None]]]
-    floating: tuple[int, ...] = ()
 
 
 class Overlay:
@@ -64,10 +65,13 @@ class Overlay:
             )
         )
 
-    def interpolate(self, source: Space, target: Any, vector: Array) -> Array:
+    def interpolate(self, source: Space, target: Space, vector: Array) -> Array:
         """The interpolant on the new mesh, which is exact wherever that is no coarser."""
-        nodes, forest = target.nodes, self.new.forest
-        leaves = self.new.leaves[nodes.cells]
+        scalar = target.nested[-1]
+        assert isinstance(scalar, LagrangeSpace)
+        nodes = scalar.nodes
+        forest = self.new.forest
+        leaves = self.new.cells[nodes.cells]
         weights = np.vstack([1 - nodes.X.sum(axis=0), nodes.X])
         X = np.einsum("nvi,vn->in", leaves.corners, weights)
         cells = self.old.holding(leaves.starts)
@@ -77,24 +81,20 @@ class Overlay:
         deepest = np.full(len(lost), self.old.leaves.depths.max())
         located = Location(leaves.starts[lost] >> forest.bits, inside)
         cells[lost] = self.old.holding(forest.positions(located, deepest))
-        X = self.old.leaves[cells].from_root(X[:, :, None])[:, :, 0]
-        return source.evaluate(vector, Location(cells, X))
+        X = self.old.cells[cells].from_root(X[:, :, None])[:, :, 0]
+        return source.evaluate(vector, Location(cells, X)).T.ravel()
 
-    def quadrature(
-        self, carriers: Sequence[StateSpace], chosen: Array, t: float
-    ) -> list[Quadrature]:
+    def integrals(self, spaces: Sequence[PrismSpace], chosen: Array, t: float) -> list[Integral]:
         """One rule on the `chosen` pieces, as the old and the new mesh see it."""
-        pieces, result = self.pieces[chosen], []
-        rule = carriers[1].space.bottom
-        for state_space, mesh, cells in zip(
-            carriers, (self.old, self.new), (self.old_cells, self.new_cells), strict=True
-        ):
-            own = mesh.leaves[cells[chosen]]
+        pieces = self.pieces[chosen]
+        rule = spaces[1].cells
+        meshes = (self.old, self.old_cells), (self.new, self.new_cells)
+        result = []
+        for space, (mesh, cells) in zip(spaces, meshes, strict=True):
+            own = mesh.cells[cells[chosen]]
             weights = 0.5 ** (pieces.depths - own.depths)[:, None, None] * rule.weights
-            patch = state_space.space.patch(
-                cells[chosen], own.from_root(pieces.to_root(rule.X)), weights, tau=0
-            )
-            result.append(Quadrature(patch, instant(state_space.space, t)))
+            patch = space.patch(cells[chosen], own.from_root(pieces.to_root(rule.X)), weights)
+            result.append(integral_over(patch.instant(), instant(space, t)))
         return result
 
 
@@ -107,11 +107,13 @@ def transfer(
     overlay: Overlay, old: StateSpace, new: StateSpace, vector: Array, t: float
 ) -> tuple[Array, Array]:
     """The state on the new mesh, and for each field and new cell the square of its L2 loss."""
-    fields, held = new.space.fields, new.held(t)
-    nodal = all(isinstance(space, LagrangeSpace) for space in fields.spaces)
+    fields = new.space.fields
+    held = new.held(t)
+    nodal = all(isinstance(space.nested[-1], LagrangeSpace) for space in fields.spaces)
     parts = zip(old.space.fields.spaces, fields.spaces, old.space.fields.split(vector), strict=True)
     guess = fields.join([overlay.interpolate(*p) if nodal else np.zeros(p[1].size) for p in parts])
-    free, lift = fields.join([mask for mask, _ in held]), np.zeros(fields.size)
+    free = fields.join([mask for mask, _ in held])
+    lift = np.zeros(fields.size)
     for index, (mask, values) in zip(fields.index, held, strict=True):
         if values is not None:
             lift[index[~mask]] = values - guess[index[~mask]]
@@ -121,65 +123,95 @@ def transfer(
         return guess, loss
     # Elsewhere the interpolant is exact. Any one piece keeps the arrays from being empty.
     chosen = chosen if len(chosen) else np.array([0])
-    before, after = overlay.quadrature([old, new], chosen, t)
-    previous = before.fields(vector[:, None])
+    before, after = overlay.integrals([old.space, new.space], chosen, t)
+    previous = before.trial.jets(vector[:, None])
 
-    def difference(state: Array) -> list:
-        return [a.minus(b) for a, b in zip(previous, after.fields(state[:, None]), strict=True)]
+    def missing(state: Array) -> Jets:
+        present = after.trial.jets(state[:, None])
+        return Jets(lambda key: previous[key] - present[key])
 
-    whole = Quadrature(new.space.bottom, after.slab)
-    defect = load(after, new.product(after)(difference(guess)))[:, 0]
-    change, groups = _project(new, whole, defect, lift, free)
-    for f, (labels, floats) in groups.items():
-        # Add the constant that keeps the mean.
-        index, cells = fields.index[f], labels[fields.spaces[f].cell_dofs[:, 0]]
-        missing = np.bincount(
-            cells[after.patch.cells], after.integrate(difference(guess)[f].value), len(floats)
+    state = guess + _projection(new, guess, after, missing(guess), lift, free)
+    lost = missing(state)
+    for field in range(len(loss)):
+        squares = sum((lost[key] ** 2 for key in after.points.value_keys(field)), ZERO)
+        loss[field] = np.bincount(
+            after.points.cells, after.measure.integrate(squares), loss.shape[1]
         )
-        missing -= np.bincount(cells, whole.integrate(whole.fields(change[:, None])[f].value))
-        change[index] += (
-            floats * missing / np.bincount(cells, whole.integrate(np.ones((1, 1, 1))))
-        )[labels]
-    for f, lost in enumerate(difference(guess + change)):
-        squares = (lost.value**2).reshape(-1, *lost.value.shape[-3:]).sum(axis=0)
-        loss[f] = np.bincount(after.patch.cells, after.integrate(squares), loss.shape[1])
-    return guess + change, loss
+    return state, loss
 
 
-def _project(
-    new: StateSpace, whole: Quadrature, defect: Array, lift: Array, free: Array
-) -> tuple[Array, dict[int, tuple[Array, Array]]]:
-    """Solve for the change. Also gives each floating field's connected parts, and which float."""
-    fields, patch = new.space.fields, whole.patch
-    coefficients = linear_coefficients(new.product(whole), whole)
-    term = merged(terms(coefficients, whole, patch, patch), len(patch.cells))[0]
-    # Unknowns that the product ignores carry nothing from slab to slab.
-    blocks = term.blocks[:, 0].copy()
-    cells, functions = np.nonzero(~blocks.any(axis=2))
-    blocks[cells, functions, functions] = 1
-    term, free, groups = replace(term, blocks=blocks[:, None]), free.copy(), {}
-    for f in new.floating:
-        space, index = fields.spaces[f], fields.index[f]
-        links = (
-            scatter_matrix(space.cell_dofs, space.size)
-            @ scatter_matrix(
-                np.repeat(np.arange(len(space.cell_dofs)), space.cell_dofs.shape[1]),
-                len(space.cell_dofs),
-            ).T
-        )
-        labels = connected_components(links @ links.T, directed=False)[1]
-        floats = np.bincount(labels, ~free[index]) == 0
-        free[index[np.unique(labels, return_index=True)[1][floats]]] = False
-        if floats.any():
-            groups[f] = labels, floats
-    right = defect - term.apply(fields.cell_dofs, lift[:, None])[:, 0]
+def _projection(
+    new: StateSpace, guess: Array, pieces: Integral, missing: Jets, lift: Array, free: Array
+) -> Array:
+    """The projection of the function `missing`, which is zero outside the `pieces`."""
+    fields = new.space.fields
+    whole = integral_over(new.space.cells.instant(), pieces.measure.slab)
+    products = [new.product(own.points, own.trial.jets(guess[:, None])) for own in (whole, pieces)]
+    signs = _definite_parts(products[0], whole.points)
+    product, on_pieces = (_signed(own, signs, whole.points) for own in products)
+    small = _small_l2_product(product, whole.points)
     order = fields.interior_last
-    layout = Skeleton(
+    blocks = [whole.blocks(whole.weights(own), symmetric=True)[:, 0] for own in (product, small)]
+    skeleton = Skeleton(
         fields.cell_dofs[:, order],
         fields.interior_count,
         free,
         new.space.geometry.centers,
-        definite=np.allclose(blocks, blocks.mT, 1e-9, 1e-13 * np.abs(blocks).max()),
+        definite=True,
     )
-    pencil = CellPencil(layout, [blocks[:, order[:, None], order]])
-    return lift + pencil.factorize(np.ones((1, 1)), Backend())(right[:, None])[:, 0], groups
+    pencil = CellPencil(skeleton, [own[:, order[:, None], order] for own in blocks])
+    solve = pencil.factorize(np.ones((1, 2)), Backend())
+    wanted, wanted_l2 = (load(pieces.test, applied(own, missing)) for own in (on_pieces, small))
+
+    change = lift[:, None] + 0.0
+    change += solve(wanted_l2 - pencil.apply(1, change) + wanted - pencil.apply(0, change))
+    for _ in range(_ITERATIONS):
+        change += solve(wanted - pencil.apply(0, change))
+    # Those solves magnify the round-off in the product's kernel, which this filter alone passes.
+    kernel = solve(wanted_l2 - pencil.apply(1, change))
+    for _ in range(_ITERATIONS):
+        kernel = solve(pencil.apply(1, kernel))
+    return (change + kernel)[:, 0]
+
+
+def _group(pair: tuple[Key, Key], points: FormPoints) -> tuple[int, int] | None:
+    """The field and the number of derivatives, if the test and the trial function share them."""
+    test, trial = ((key[0], points.derivatives(key)) for key in pair)
+    return test if test == trial else None
+
+
+def _signed(
+    product: Coefficients, signs: dict[tuple[int, int], float], points: FormPoints
+) -> Coefficients:
+    """The symmetric part of some groups of terms, each times its sign."""
+    return summed(
+        (own, signs[group] * value / 2)
+        for pair, value in product.items()
+        if (group := _group(pair, points)) in signs
+        for own in (pair, (pair[1], pair[0]))
+    )
+
+
+def _definite_parts(product: Coefficients, points: FormPoints) -> dict[tuple[int, int], float]:
+    """The groups of terms that have one sign, and that sign. Only they make an inner product."""
+    groups = {group for pair in product if (group := _group(pair, points)) is not None}
+    return {
+        group: sign
+        for group in groups
+        for sign in (-1.0, 1.0)
+        if is_semidefinite(_signed(product, {group: sign}, points))
+    }
+
+
+def _small_l2_product(product: Coefficients, points: FormPoints) -> Coefficients:
+    """The L2 product of each field, far smaller than its `product` for any function."""
+    extent = np.ptp(points.geometry.nodes, axis=(1, 2)).max()
+    sizes = np.zeros(len(points.components))
+    for (test, _), value in product.items():
+        size = np.abs(value).max() / extent ** (2 * points.derivatives(test))
+        sizes[test[0]] = max(sizes[test[0]], size)
+    return {
+        (key, key): (_REGULARISATION * size or 1.0) * ONE
+        for field, size in enumerate(sizes)
+        for key in points.value_keys(field)
+    }

@@ -62,15 +62,21 @@ def _joined(parts: list[Leaves]) -> Leaves:
 
 
 class Forest:
-    """The bisection trees over a mesh of simplices."""
+    """The bisection trees over a mesh of simplices.
 
-    def __init__(self, geometry: Geometry, periodicity: Periodicity) -> None:
+    With `ascending`, each cell of its meshes has its vertices in ascending order.
+    """
+
+    def __init__(
+        self, geometry: Geometry, periodicity: Periodicity, ascending: bool = False
+    ) -> None:
         if not geometry.cell.simplex:
             raise ValueError(
                 f"adaptation bisects lines, triangles and tetrahedra, not {geometry.cell.name} "
                 "cells; convert the mesh with to_meshtri() or to_meshtet()"
             )
         self.geometry, self.dim = geometry, geometry.dim
+        self.ascending = ascending
         self.bits = 62 - geometry.count.bit_length()
         mesh, random = geometry.mesh, np.random.default_rng(0)
         points = mesh.p[:, : mesh.nvertices]
@@ -124,6 +130,10 @@ class Forest:
             active = self.bisect(active[split])
         leaves = _joined(done)
         return leaves[np.argsort(leaves.starts)]
+
+    def mesh_of(self, starts: Array) -> "BisectedMesh":
+        """The mesh whose `starts` these are."""
+        return BisectedMesh(self, self.leaves(starts))
 
     def conforming(self, starts: Array) -> "BisectedMesh":
         """The coarsest mesh without hanging vertices that has all the sorted `starts`."""
@@ -219,9 +229,18 @@ class BisectedMesh:
         return np.searchsorted(self.starts, positions, "right") - 1
 
     @cached_property
+    def cells(self) -> Leaves:
+        """The leaves, with their vertices in the order that `mesh` has."""
+        leaves = self.leaves
+        if not self.forest.ascending:
+            return leaves
+        order = np.arange(len(leaves))[:, None], np.argsort(leaves.names, axis=1)
+        return replace(leaves, names=leaves.names[order], corners=leaves.corners[order])
+
+    @cached_property
     def mesh(self) -> Any:
         """The scikit-fem mesh, with the root's names and its curved cells."""
-        forest, leaves, root = self.forest, self.leaves, self.forest.geometry
+        forest, leaves, root = self.forest, self.cells, self.forest.geometry
         _, first, cells = np.unique(leaves.names, return_index=True, return_inverse=True)
         points = forest.points(leaves, root.cell.vertices).reshape(forest.dim, -1)[:, first]
         cells = np.ascontiguousarray(cells.reshape(leaves.names.shape).T)

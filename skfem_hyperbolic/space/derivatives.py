@@ -1,22 +1,15 @@
 """Derivatives, jumps and norms cell by cell, as residuals need them."""
 
 import copy
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from .geometry import Geometry, cofactors
-from .integration import CellRule, FacetRule
+from .integration import CellRule
 from .periodic import Periodicity
 from .spaces import LagrangeSpace
-
-
-class _FacetPoints(NamedTuple):
-    x: Array
-    cells: Array
 
 
 class CellCalculus:
@@ -41,7 +34,6 @@ class CellCalculus:
         self.rule = CellRule(geometry, 2 * self.space.degree + 2 * (not geometry.affine))
         #: The distance between nodes in each cell
         self.spacing = geometry.sizes / self.space.degree
-        self._boundary_rules: dict[bytes, tuple[FacetRule, Array]] = {}
         for name in ("fine_rule", "_sides"):
             vars(self).pop(name, None)
 
@@ -62,11 +54,9 @@ class CellCalculus:
         """The values at the rule."""
         return vector[self.space.cell_dofs] @ self._table[0].T
 
-    def gradient(self, vector: Array) -> Array:
-        """The gradient at the rule, ``(dim, cells, n)``."""
-        return (self.rule.gradients * (vector[self.space.cell_dofs] @ self._table[1:].mT)).sum(
-            axis=1
-        )
+    def slopes(self, nodal: Array) -> Array:
+        """The gradient at the rule of nodal values, ``(dim, cells, n)``."""
+        return (self.rule.gradients * (nodal @ self._table[1:].mT)).sum(axis=1)
 
     def project(self, values: Array) -> Array:
         """The nodal values of the nearest polynomial in each cell."""
@@ -77,8 +67,9 @@ class CellCalculus:
         return (self.rule.gradients * (nodal[:, None] @ self._table[1:].mT)).sum(axis=(0, 1))
 
     def squares(self, values: Array) -> Array:
-        """The integral of the square over each cell."""
-        return np.einsum("cq,cq,cq->c", values, values, self.rule.dx)
+        """The integral over each cell of the square, summed over any leading axes."""
+        values = values.reshape(-1, *self.rule.dx.shape)
+        return np.einsum("acq,acq,cq->c", values, values, self.rule.dx)
 
     @cached_property
     def _sides(self) -> tuple[Array, Array]:
@@ -106,35 +97,20 @@ class CellCalculus:
         """Each cell's half of the integrals of the square over its facets."""
         return ((values**2).mean(axis=1)[self._facets] * self._sides[1]).sum(axis=1) / 2
 
-    def _facet_nodes(self, facets: Array) -> tuple[Array, Array]:
+    def facets_between(self, values: Array, share: float) -> Array:
+        """The facets whose cells have `values` that differ by more than a `share`."""
+        count = self.geometry.mesh.nfacets
+        least = np.full(count, np.inf)
+        greatest = np.zeros(count)
+        np.minimum.at(least, self._facets, values[:, None])
+        np.maximum.at(greatest, self._facets, values[:, None])
+        return np.flatnonzero(least < (1 - share) * greatest)
+
+    def facet_nodes(self, facets: Array) -> tuple[Array, Array, Array]:
+        """The cells of boundary facets, their nodes ``(dim, facets, n)``, and reference normals."""
         cells, sides = self.geometry.facet_sides(facets)
-        return cells, np.take_along_axis(
+        functions = np.take_along_axis(
             self.space.side_functions[sides], self._order[cells, sides], 1
         )
-
-    def facet_points(self, facets: Array) -> _FacetPoints:
-        """The nodes of facets."""
-        cells, functions = self._facet_nodes(facets)
-        return _FacetPoints(
-            self.geometry.points(self.space.reference_nodes[:, functions], cells), cells
-        )
-
-    def on_facets(self, vector: Array, facets: Array) -> Array:
-        """The values at `facet_points`."""
-        cells, functions = self._facet_nodes(facets)
-        return vector[self.space.cell_dofs[cells[:, None], functions]]
-
-    def boundary_misfit(
-        self, vector: Array, facets: Array, wanted: Callable[..., tuple[Array, Any]]
-    ) -> Array:
-        """∫ weight (g − u)² over each cell's `facets`, with g and weight from ``wanted(rule)``."""
-        if facets.tobytes() not in self._boundary_rules:
-            rule = FacetRule(self.geometry, facets, 2 * self.space.degree + 4)
-            tables = np.array([self.space.table(X, False)[0] for X in rule.side_points])
-            self._boundary_rules[facets.tobytes()] = rule, tables[rule.sides]
-        rule, table = self._boundary_rules[facets.tobytes()]
-        g, weight = wanted(rule)
-        values = np.einsum("fqi,fi->fq", table, vector[self.space.cell_dofs[rule.cells]])
-        return np.bincount(
-            rule.cells, (weight * (g - values) ** 2 * rule.dx).sum(axis=1), self.geometry.count
-        )
+        normals = self.space.cell.facet_quadrature(0)[2][sides].T
+        return cells, self.space.reference_nodes[:, functions], normals

@@ -2,7 +2,7 @@
 
 import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import skfem
@@ -12,6 +12,7 @@ from skfem.assembly import Dofs
 
 from ..arrays import Array
 from ..linalg.sparse import assemble, factorize_general
+from .components import components
 from .elements import ElementLobatto, LatticeElement
 from .geometry import Geometry
 from .integration import FacetRule, across
@@ -68,11 +69,8 @@ class ElementSpace(Space):
         self._reference = geometry
         scalar = _scalar_part(self.element)
         oriented = self.element.facet_dofs and scalar.facet_dofs > 1
-        if (
-            oriented
-            and not isinstance(scalar, LatticeElement)
-            and (np.diff(mesh.t, axis=0) < 0).any()
-        ):
+        self.needs_ascending_vertices = bool(oriented) and not isinstance(scalar, LatticeElement)
+        if self.needs_ascending_vertices and (np.diff(mesh.t, axis=0) < 0).any():
             raise ValueError(
                 f"element: {type(scalar).__name__} is conforming only if each cell's vertices are "
                 "in ascending order; build the mesh with sort_t=True"
@@ -83,6 +81,8 @@ class ElementSpace(Space):
         self.interior_count = self.element.interior_dofs
         self._basis_dofs = Dofs(mesh, self.element).element_dofs.T.astype(int)
         self._signs = np.ones(self._basis_dofs.shape)
+        #: The cells of `_reference` that this space lives on
+        self._cells = np.arange(geometry.count)
         try:
             first = self._function(0, np.array([0]), geometry.cell.center[:, None])
         except ValueError:
@@ -91,24 +91,30 @@ class ElementSpace(Space):
                 "given points; choose another element"
             ) from None
         present = [name for name in _PARTS if getattr(first, name) is not None]
-        self.parts = (
-            ("value", first.shape[:-2]),
-            *((n, getattr(first, n).shape[:-2]) for n in present),
-        )
+        parts = [("value", first), *((name, getattr(first, name)) for name in present)]
+        shapes = tuple((name, part.shape[:-2]) for name, part in parts)
+        self.components = components(shapes, geometry.dim)
         joined = periodicity.axes and self._basis_dofs.shape[1] > self.interior_count
         self._number(self._identified(periodicity) if joined else self._basis_dofs)
 
     def _function(self, i: int, cells: Array, X: Array) -> Any:
-        return self.element.gbasis(self._reference.mesh.mapping(), X, i, cells)[0]
+        return self.element.gbasis(self._reference.mesh.mapping(), X, i, self._cells[cells])[0]
+
+    def part(self, geometry: Geometry, cells: Array) -> Self:
+        space = super().part(geometry, cells)
+        space._cells = cells
+        space._signs = np.asarray(self._signs)[cells]
+        return space
 
     def _tabulate(self, cells: Array, X: Array, parts: int) -> Array:
-        rows = sum(int(np.prod(shape)) for _, shape in self.parts[:parts])
+        names = list(self.components.shapes)[:parts]
+        rows = self.components.indices[names[-1]].stop
         table = np.empty((rows, len(cells), X.shape[-1], self._basis_dofs.shape[1]))
-        jacobians = self._reference.jacobians(X, cells) if parts > 1 else np.empty(0)
+        jacobians = self._reference.jacobians(X, self._cells[cells]) if parts > 1 else np.empty(0)
         for i in range(table.shape[-1]):
             function = self._function(i, cells, X)
             values = [np.asarray(function)]
-            for name, _ in self.parts[1:parts]:
+            for name in names[1:]:
                 values.append(getattr(function, name))
                 if name == "grad":
                     values[-1] = np.einsum("...icq,ijcq->...jcq", values[-1], jacobians)
@@ -116,7 +122,7 @@ class ElementSpace(Space):
         return table * np.asarray(self._signs)[cells, None]
 
     def jets(self, cells: Array, X: Array) -> Array:
-        return self._tabulate(cells, X, len(self.parts))
+        return self._tabulate(cells, X, len(self.components.shapes))
 
     def sample(self, vector: Array, X: Array) -> Array:
         cells, local = np.arange(self.geometry.count), vector[self.cell_dofs] * self._signs
@@ -126,8 +132,7 @@ class ElementSpace(Space):
     def _values_at(self, location: Location) -> Array:
         return self._tabulate(location.cells, location.X[:, :, None], 1)[:, :, 0]
 
-    def _conforming(self, values: Array, normals: Array) -> Array:
-        """What the element keeps continuous of values ``(components, facets, n, ...)``."""
+    def conforming(self, values: Array, normals: Array) -> Array:
         if not isinstance(self.element, skfem.ElementHdiv | skfem.ElementHcurl):
             return values
         normals = normals.reshape(normals.shape + (1,) * (values.ndim - 3))
@@ -147,7 +152,7 @@ class ElementSpace(Space):
         # Nonconforming elements, such as Crouzeix-Raviart, have their values at facets' centres.
         for order in (2 * self.degree + 2, 0):
             rule = FacetRule(self._reference, facets, order)
-            table = self._conforming(self._tabulate(rule.cells, rule.X, 1), rule.normals)
+            table = self.conforming(self._tabulate(rule.cells, rule.X, 1), rule.normals)
             sizes = np.abs(table).max(axis=(0, 2))
             if (sizes * ~on_side[rule.cells]).max() < 1e-9 * sizes.max():
                 break
@@ -171,7 +176,7 @@ class ElementSpace(Space):
         low, high = periodicity.facet_pairs
         rule = FacetRule(self.geometry, low, 2 * self.degree)
         sides = (rule.cells, rule.X), across(rule, self.geometry, high, 0)
-        traces = [self._conforming(self._tabulate(*side, 1), rule.normals) for side in sides]
+        traces = [self.conforming(self._tabulate(*side, 1), rule.normals) for side in sides]
         product = partial(np.einsum, "afqi,afqj->fij")
         a, b = (np.einsum("fii->fi", product(trace, trace)) for trace in traces)
         overlap = product(*traces)

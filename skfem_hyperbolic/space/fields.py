@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..linalg.team import Halo
 from .spaces import Space
 
 
@@ -55,6 +56,12 @@ class Fields:
         """The inverse of `join`."""
         return [vector[index] for index in self.index]
 
+    @cached_property
+    def halo(self) -> Halo:
+        """The unknowns that this rank shares with others."""
+        first, *others = (space.halo for space in self.spaces)
+        return first.joined(others) if others else first
+
     def gather(self, vector: Array) -> Array:
         """The vector of the whole mesh, from each rank's own.
 
@@ -78,9 +85,9 @@ class Fields:
     @cached_property
     def _whole_numbers(self) -> Array:
         """The joint number on the whole mesh of each of this rank's unknowns."""
-        whole = Fields([space.whole() for space in self.spaces])
+        whole = Fields([space.whole for space in self.spaces])
         pairs = zip(whole.index, self.spaces, strict=True)
-        return self.join([index[space.halo.whole_numbers] for index, space in pairs])
+        return self.join([index[space.whole_numbers] for index, space in pairs])
 
     def named(self, names: Mapping[str, object], vector: Array) -> dict[str, Array]:
         """The first fields of `vector`, under `names`."""

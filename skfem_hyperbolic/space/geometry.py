@@ -129,6 +129,11 @@ class Geometry:
         """∂x_i/∂X_j as ``(dim, dim, cells, n)``; n is 1 if all cells are affine."""
         return self._combine(self.cell.center if self.affine else X, cells, True)
 
+    @property
+    def has_moved(self) -> bool:
+        """Whether the nodes may lie elsewhere than the mesh has them."""
+        return self._moved is not None
+
     def physical_mesh(self) -> Any:
         """The scikit-fem mesh with its nodes where this geometry has them."""
         return self.mesh if self._moved is None else replace(self.mesh, doflocs=self._moved)

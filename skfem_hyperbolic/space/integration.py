@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, chunks
-from .geometry import ALL, Cells, Geometry, cofactors
+from .geometry import Geometry, cofactors
 from .location import invert
 from .spaces import LagrangeSpace
 
@@ -68,69 +68,26 @@ class CellRule:
 
 
 class CellIntegrals:
-    """The cell matrices and load vectors of a space under a rule."""
+    """The load vectors of a space under a rule."""
 
     def __init__(self, space: LagrangeSpace, order: int) -> None:
         self.space = space
         self.rule = CellRule(space.geometry, order)
-        self._table = space.table(self.rule.X)
         #: The functions at the points, ``(n, functions)``
-        self.values = self._table[0]
-
-    def _matrices(self, tables: Array, coefficients: Array, cells: Cells) -> Array:
-        """∫ Σ_ab coefficients[a, b] tables[a] tables[b] over each of the `cells`."""
-        weights, size = self.rule.weights, tables.shape[2]
-        coefficients = coefficients * self.rule.volume[cells]
-        if coefficients.shape[-1] == 1:
-            reference = (tables.transpose(0, 2, 1) * weights)[:, None] @ tables
-            factors = coefficients.reshape(len(tables) ** 2, -1).T
-            return (factors @ reference.reshape(-1, size * size)).reshape(-1, size, size)
-        result = np.zeros((coefficients.shape[2], size, size))
-        for a, b in zip(*np.triu_indices(len(tables)), strict=True):
-            term = weighted_products(tables[a], coefficients[a, b] * weights, tables[b])
-            result += term if a == b else term + term.transpose(0, 2, 1)
-        return result
-
-    def mass(self, coefficient: Array, cells: Cells = ALL) -> Array:
-        """∫ coefficient φ_j φ_i, as ``(cells, i, j)``."""
-        return self._matrices(self._table[:1], coefficient[None, None, cells], cells)
-
-    def _metric(self, cells: Cells) -> Array:
-        gradients = self.rule.gradients[:, :, cells]
-        return np.einsum("iacq,ibcq->abcq", gradients, gradients)
-
-    def stiffness(self, coefficient: Array, cells: Cells = ALL) -> Array:
-        """∫ coefficient ∇φ_j·∇φ_i, as ``(cells, i, j)``."""
-        return self._matrices(self._table[1:], self._metric(cells) * coefficient[cells], cells)
-
-    def congruent(self, *coefficients: Array) -> tuple[Cells, Array]:
-        """One cell of each shape and set of coefficients, and for each cell which of them it is."""
-        everything = ALL, self.rule.cells
-        if any(values.shape[1] > 1 for values in (self.rule.volume, *coefficients)):
-            return everything
-        metric = self._metric(ALL)[..., 0]
-        size = np.trace(metric)
-        fractions, exponents = np.frexp(np.hstack([size[:, None], *coefficients]).T)
-        keys = np.vstack(
-            [np.rint(2.0**40 * np.vstack([*(metric / size), fractions]) + 0.3), exponents]
-        )
-        names = np.random.default_rng(0).integers(2**62, size=len(keys)) @ keys.astype(np.int64)
-        _, first, kinds = np.unique(names, return_index=True, return_inverse=True)
-        alike = (keys == keys[:, first[kinds]]).all()
-        return (first, kinds) if alike and 2 * len(first) <= len(kinds) else everything
+        self.values = space.table(self.rule.X, False)[0]
 
     def load(self, values: Array) -> Array:
         """The vector ∫ values φ_i."""
         return self.space.add_cells((values * self.rule.dx) @ self.values)
 
-    def load_of(self, values: Callable[[RulePart], Array]) -> Array:
-        """`load`, with the values made for a few cells at a time."""
-        local = np.empty(self.space.cell_dofs.shape)
-        for part in self.rule.parts():
-            local[part.rows] = (
-                values(part) * self.rule.volume[part.rows] * self.rule.weights
-            ) @ self.values
-        return self.space.add_cells(local)
+    def loads_of(self, values: Callable[[RulePart], Array]) -> list[Array]:
+        """`load` of each of some functions, whose values are made for a few cells at a time."""
+        rule = self.rule
+        local = [
+            (values(part) * rule.volume[part.rows] * rule.weights) @ self.values
+            for part in rule.parts()
+        ]
+        return [self.space.add_cells(own) for own in np.concatenate(local, axis=1)]
 
 
 class FacetRule:
@@ -164,26 +121,3 @@ def across(
     points = (rule.x + shift).reshape(geometry.dim, -1)
     X = invert(geometry, points, np.repeat(cells, len(rule.weights)))[0]
     return cells, X.reshape(rule.X.shape)
-
-
-class FacetIntegrals:
-    """The matrices and load vectors of a space on some facets."""
-
-    def __init__(self, space: LagrangeSpace, facets: Array, order: int) -> None:
-        self.space = space
-        self.rule = FacetRule(space.geometry, facets, order)
-        tables = np.array([space.table(X, False)[0] for X in self.rule.side_points])
-        functions = space.side_functions
-        self._values = np.take_along_axis(tables, functions[:, None], axis=2)[self.rule.sides]
-        self.functions = functions[self.rule.sides]
-        self.dofs = space.cell_dofs[self.rule.cells[:, None], self.functions]
-
-    def mass(self, coefficient: Array) -> Array:
-        """∫ coefficient φ_j φ_i for the unknowns `dofs`, as ``(facets, i, j)``."""
-        weighted = self._values * (coefficient * self.rule.dx)[:, :, None]
-        return weighted.transpose(0, 2, 1) @ self._values
-
-    def load_of(self, values: Callable[[FacetRule], Array]) -> Array:
-        """The vector ∫ values φ_i, with the values that a function gives for the rule."""
-        local = np.einsum("fq,fqi->fi", values(self.rule) * self.rule.dx, self._values)
-        return np.bincount(self.dofs.ravel(), local.ravel(), self.space.size)

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import skfem
@@ -14,11 +14,15 @@ from skfem.assembly import Dofs
 from ..arrays import Array, chunks
 from ..linalg.sparse import scatter_matrix
 from ..linalg.team import Halo
+from .components import Components, lagrange_components
 from .elements import ElementLobatto, oriented_functions
 from .geometry import Geometry
 from .location import Location, Locator
 from .periodic import Periodicity
 from .polynomials import lagrange, lattice, lobatto_nodes
+
+if TYPE_CHECKING:
+    from .integration import FacetRule
 
 
 class Trace(NamedTuple):
@@ -41,8 +45,8 @@ class Space(ABC):
     cell_dofs
         ``(cells, functions)``. The `interior_count` last ones belong to their cell alone, and are
         numbered after all others, cell by cell.
-    parts
-        The names and shapes of what `jets` holds, starting with the value.
+    components
+        The value and the derivatives that the functions have.
     """
 
     geometry: Geometry
@@ -51,19 +55,39 @@ class Space(ABC):
     size: int
     interior_count: int
     cell_dofs: Array
-    parts: tuple[tuple[str, tuple[int, ...]], ...]
+    components: Components
     _basis_dofs: Array
     _signs: Array | float = 1.0
+    #: Whether the functions are conforming only if each cell's vertices are in ascending order
+    needs_ascending_vertices = False
     halo = Halo()
-    #: On a rank's part of a mesh, makes the space on the whole
-    whole: Callable[[], "Space"]
+    #: On a rank's part of a mesh: the space on the whole, and each unknown's number there
+    whole: "Space"
+    whole_numbers: Array
 
     @abstractmethod
     def jets(self, cells: Array, X: Array) -> Array:
-        """The functions' `parts`, flattened: ``(components, cells or 1, points, functions)``.
+        """The functions' components, as ``(rows, cells or 1, points, functions)``.
 
         Gradients are with respect to the reference coordinates.
         """
+
+    def jets_on_sides(self, rule: "FacetRule") -> Array:
+        """`jets` at the points of a rule on facets."""
+        return self.jets(rule.cells, rule.X)
+
+    @property
+    def nested(self) -> list["Space"]:
+        """This space, and after it the one that it is made of, if there is one."""
+        return [self]
+
+    def support(self, component: int) -> tuple[int, slice]:
+        """The row of `jets` that holds a component, and the cell's functions that it is for."""
+        return component, slice(None)
+
+    def conforming(self, values: Array, normals: Array) -> Array:
+        """What the functions keep continuous of values ``(entries, facets, n, ...)``."""
+        return values
 
     @abstractmethod
     def sample(self, vector: Array, X: Array) -> Array:
@@ -87,7 +111,7 @@ class Space(ABC):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of a value."""
-        return self.parts[0][1]
+        return self.components.shape
 
     @cached_property
     def locator(self) -> Locator:
@@ -101,6 +125,14 @@ class Space(ABC):
         space = copy.copy(self)
         space.geometry = geometry
         vars(space).pop("locator", None)
+        return space
+
+    def part(self, geometry: Geometry, cells: Array) -> Self:
+        """The space on some `cells`, which have this `geometry`. Its unknowns keep their order."""
+        space = copy.copy(self.moved(geometry))
+        vars(space).pop("nodes", None)
+        space._number(self.cell_dofs[cells])
+        space.whole_size = self.size
         return space
 
     def add_cells(self, local: Array) -> Array:
@@ -121,6 +153,7 @@ class Space(ABC):
         """`probe` of physical points. In a distributed run one rank alone has each row."""
         location, mine = self.locator.share(points, name)
         rows = self.probe(location)
+        mine = np.tile(mine, self.components.values)
         return rows if mine.all() else scatter_matrix(np.flatnonzero(mine), len(mine)) @ rows
 
     def evaluate(self, vector: Array, location: Location) -> Array:
@@ -180,7 +213,7 @@ class LagrangeSpace(Space):
         self.element = ElementLobatto(geometry.mesh, degree)
         self.degree = degree
         self.interior_count = self.element.interior_dofs
-        self.parts = (("value", ()), ("grad", (geometry.dim,)))
+        self.components = lagrange_components((), geometry.dim)
         dofs = Dofs(geometry.mesh, self.element)
         self._basis_dofs = np.empty(dofs.element_dofs.shape[::-1], dtype=int)
         functions = oriented_functions(self.cell, degree, geometry.mesh.t)
@@ -224,6 +257,9 @@ class LagrangeSpace(Space):
         table = self.table(X.reshape(len(X), -1))
         return table.reshape(len(table), -1, X.shape[-1], table.shape[-1])
 
+    def jets_on_sides(self, rule: "FacetRule") -> Array:
+        return self.jets(rule.cells, rule.side_points.transpose(1, 0, 2))[:, rule.sides]
+
     def sample(self, vector: Array, X: Array) -> Array:
         return vector[self.cell_dofs] @ self.table(X, False)[0].T
 
@@ -241,15 +277,6 @@ class LagrangeSpace(Space):
         cells = np.broadcast_to(cells, functions.shape).ravel()[first]
         X = self.reference_nodes[:, functions.ravel()[first], None]
         return Trace(dofs, cells, X, lambda values: values[:, 0])
-
-    def part(self, geometry: Geometry, cells: Array) -> tuple["LagrangeSpace", Array]:
-        """The space on some `cells` with this `geometry`, and the numbers of its unknowns here."""
-        space = copy.copy(self.moved(geometry))
-        for name in ("nodes", "_basis_dofs"):
-            vars(space).pop(name, None)
-        space._number(self.cell_dofs[cells])
-        space.whole_size = self.size
-        return space, np.unique(self.cell_dofs[cells])
 
     def from_nodal_values(self, values: Array) -> Array:
         """The function with the values ``(cells, nodes)``, averaged where cells disagree."""

@@ -245,7 +245,7 @@ def test_nothing_to_solve():
     ("problem", "adapt", "message"),
     [
         (sh.Wave(skfem.MeshQuad()), lambda: sh.Adaptive(0.1), "not quadrilateral"),
-        (sh.Forms(LINE, ADVECTION), lambda: sh.Adaptive(0.1), "indicator="),
+        (sh.Forms(LINE, ADVECTION), lambda: sh.Adaptive(0.1, indicator=1), "indicator must"),
         (sh.Wave(LINE), lambda: sh.Adaptive(0), "tol"),
         (sh.Wave(LINE), lambda: 1e-3, "must be an Adaptive"),
         (sh.Wave(LINE), lambda: sh.Adaptive(0.1, goal=sh.Goal()), "final, density or both"),

@@ -17,7 +17,7 @@ def rough(x):
 
 
 def carry(problem, method, meshes):
-    old, new = (Discretization(problem, method, Context(), mesh) for mesh in meshes)
+    old, new = (Discretization(problem._equation, method, Context(), mesh) for mesh in meshes)
     state = old.stepper.start(np.array([0.0, 1.0]))[1]
     carried = new.take(old, state)[0]
     return (state, old.stepper.frame(state)), (carried, new.stepper.frame(carried))

@@ -127,3 +127,67 @@ def test_a_moving_run_has_series_and_pictures(cells, tmp_path):
     np.testing.assert_allclose(points[:, :2].max(axis=0), sway(problem.mesh.p, 1.0).max(axis=1))
     assert solution.plot(0.3).get_title() == "t = 0.3"
     plt.close("all")
+
+
+@skfem.BilinearForm
+def uneven(u, v, w):
+    return (w.c * dt(u) + w.t * grad(u)[0]) * (v + w.h * dt(v)) + w.z * w.x[0] * u * grad(v)[-1]
+
+
+@pytest.mark.parametrize("cells", ["prism", "simplex"])
+@pytest.mark.parametrize("periodic", [False, (0,)])
+def test_the_fast_assembler_agrees_with_scikit_fems_loop(periodic, cells):
+    slab = sh.SlabMesh(irregular("triangle", 2), 1, 1.3, cells, periodic=periodic)
+    whole = sh.SlabBasis(slab, 2, 2)
+    z = np.random.default_rng(0).normal(size=whole.N)
+    load = skfem.LinearForm(lambda v, w: w.c * dt(w.z) * v + w.t * grad(v)[0])
+    total = skfem.Functional(lambda w: w.c * w.z**2 * w.t)
+    for basis in (whole, whole.bottom(), whole.top(), whole.sides(), whole.sides("top").bottom()):
+        assert (
+            abs(basis.assemble(uneven, c=2, z=z) - uneven.assemble(basis, c=2, z=z)).max() < 1e-11
+        )
+        for form in (load, total):
+            theirs = form.assemble(basis, c=2, z=z)
+            np.testing.assert_allclose(basis.assemble(form, c=2, z=z), theirs, atol=1e-10)
+
+
+@pytest.mark.parametrize("cells", ["prism", "simplex"])
+def test_projection_and_probes_reproduce_a_polynomial(cells):
+    def g(x, t):
+        return x[0] * t - x[1] ** 2 + t
+
+    basis = sh.SlabBasis(sh.SlabMesh(irregular("triangle", 3), 1, 2, cells), 2, 2)
+    u = basis.project(g)
+    *x, t = np.random.default_rng(0).uniform(size=(3, 40)) + np.array([[0], [0], [1]])
+    np.testing.assert_allclose(basis.probes(x, t) @ u, g(x, t), atol=1e-11)
+    np.testing.assert_allclose(basis.probes([*x, t]) @ u, g(x, t), atol=1e-11)
+    np.testing.assert_allclose(basis.probes(x) @ u, g(x, 2), atol=1e-11)
+    with pytest.raises(ValueError, match="within the slab"):
+        basis.probes(x, 2.5)
+
+
+def test_projection_and_probes_of_several_fields():
+    element = skfem.ElementTriN1() * skfem.ElementTriP1()
+    basis = sh.SlabBasis(sh.SlabMesh(uniform("triangle", 2), 0, 1), 1, 1, element=element)
+    u = basis.project((lambda x, t: (t * x[1], -t * x[0]), lambda x: x[0]))
+    np.testing.assert_allclose(basis.probes([0.2, 0.7], 0.5) @ u, [0.35, -0.1, 0.2], atol=1e-12)
+
+
+def test_an_own_loop_with_interior_and_periodic_facets():
+    """Upwind discontinuous Galerkin carries a wave once round a ring."""
+    mesh = irregular("line", 8)
+    element = skfem.ElementDG(sh.ElementLobatto(mesh, 4))
+    basis = sh.SlabBasis(sh.SlabMesh(mesh, 0, 0.125, periodic=True), 4, 4, element=element)
+
+    @skfem.BilinearForm
+    def upwind(u, v, w):
+        return np.where((w.n[0] > 0) == (w.idx[0] == 0), w.n[0], 0) * u * (-1) ** w.idx[1] * v
+
+    jump = basis.bottom().assemble(skfem.BilinearForm(lambda u, v, w: u * v))
+    inside = basis.assemble(skfem.BilinearForm(lambda u, v, w: dt(u) * v - u * grad(v)[0]))
+    matrix = inside + basis.interior().assemble(upwind) + jump
+    u = start = basis.final(basis.project(lambda x: np.sin(2 * np.pi * x[0])))
+    for _ in range(8):
+        u = basis.final(skfem.solve(matrix, jump @ basis.extend(u)))
+    np.testing.assert_allclose(u, start, atol=2e-4)
+    assert not len(basis.get_dofs())

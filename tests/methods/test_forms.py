@@ -309,7 +309,7 @@ def test_a_singular_slab_is_named(lhs, cells):
         ({"lhs": BilinearForm(lambda u, v, w: (dt(u) - 1) * v)}, "not linear"),
         ({"rhs": LinearForm(lambda v, w: w.x[0])}, "linear in the test"),
         ({"lhs": BilinearForm(lambda u, v, w: np.nan * u * v)}, "lhs is not finite"),
-        ({"lhs": BilinearForm(lambda u, v, w: dt(dt(u)) * v)}, "first-order system"),
+        ({"lhs": BilinearForm(lambda u, v, w: dt(dt(dt(u))) * v)}, "a system"),
         ({"lhs": LinearForm(lambda v, w: v)}, "lhs must be a BilinearForm or Residual"),
         ({"fields": ("p", "q")}, "lhs must take 5 arguments"),
         ({"fields": ("p", "p")}, "distinct"),
@@ -340,12 +340,6 @@ def test_the_default_step_follows_the_solution():
     solution = sh.solve(problem, sh.SpaceTimeGalerkin(3, 2), t_end=10)
     assert solution.error(lambda x: np.sin(2 * np.pi * x)) < 1e-4
     assert solution.stats.factorizations == 1
-
-
-def test_a_factor_on_dt_without_its_jump_is_warned_of():
-    problem = sh.Forms(uniform("line", 2), BilinearForm(lambda u, v, w: 3 * dt(u) * v))
-    with pytest.warns(UserWarning, match="pass jump="):
-        sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1, steps=1)
 
 
 def test_dirichlet_data_for_a_nonconforming_element():

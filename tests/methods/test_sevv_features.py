@@ -41,7 +41,7 @@ def test_a_runs_times_reproduce_it(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_resumed_run_is_the_unbroken_one(method):
     def begin():
-        stepper = method._stepper(GROWING, Context(free_steps=True))
+        stepper = method._stepper(GROWING._equation, Context(free_steps=True))
         assert stepper.self_timed
         return stepper, stepper.start(np.array([0, 0.1, 0.3]))[1]
 

@@ -234,7 +234,7 @@ def test_a_step_converges(name):
 @pytest.mark.parametrize("name", ["dissipative", "chebyshev", "fourier"])
 def test_resuming_changes_nothing(name):
     problem = for_method(name, pace=lambda t: np.cos(5 * t))
-    first, second = (FAST[name]._stepper(problem, Context()) for _ in range(2))
+    first, second = (FAST[name]._stepper(problem._equation, Context()) for _ in range(2))
     state = first.start(np.array([0, 0.4]))[1]
     while state.t < 0.4:
         state = first.advance(state, 0.4)[1]

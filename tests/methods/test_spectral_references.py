@@ -158,7 +158,7 @@ def test_example_5_1_after_100_bouts(name):
         problem = sh.Transport(
             MeshLine(), lambda x, s=sign: s * speed(x), u0=packet, conservative=True, periodic=True
         )
-        steppers.append(scheme._stepper(problem, Context()))
+        steppers.append(scheme._stepper(problem._equation, Context()))
     start = steppers[0].export(steppers[0].start(np.array([0, 1e-3]))[1])
     # The steps are linear, so each is taken once for all unknowns and then raised to a power.
     bout, units = np.eye(201), np.hstack([np.zeros((201, 2)), np.eye(201)])

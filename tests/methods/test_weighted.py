@@ -19,7 +19,7 @@ def method_of(*args, **options):
 def stencils(method, dim):
     """The rows of M and of A for a flow along x, around a node of a grid of unit cells."""
     mesh = uniform("line" if dim == 1 else "quadrilateral", 4).scaled([4.0] * dim)
-    stepper = method._stepper(sh.Transport(mesh, (1, 0)[:dim]), Context())
+    stepper = method._stepper(sh.Transport(mesh, (1, 0)[:dim])._equation, Context())
     places = np.indices((3,) * dim).reshape(dim, -1, 1) + 1
     nodes = np.abs(places - mesh.p[:, None]).sum(axis=0).argmin(axis=1)
     rows = (
@@ -143,7 +143,7 @@ def test_linear_solutions_are_exact_and_nothing_grows(make, alpha, element):
     assert sh.solve(problem, method, t_end=1.0, steps=2).error(plane, norm="Linf") < 1e-12
     for periodic in (False, (0,), True):
         problem = sh.Transport(mesh, (1, 0.5), periodic=periodic)
-        operator = method._stepper(problem, Context()).system.operators(0)[1].toarray()
+        operator = method._stepper(problem._equation, Context()).system.operators(0)[1].toarray()
         values = np.linalg.eigvalsh(operator + operator.T)
         assert values[0] > -1e-14
         assert periodic is not True or values[-1] < 1e-14

@@ -7,7 +7,6 @@ from samples import uniform
 
 import skfem_hyperbolic as sh
 from skfem_hyperbolic.problems.data import Data
-from skfem_hyperbolic.problems.sources import Sources
 from skfem_hyperbolic.space.geometry import Geometry
 from skfem_hyperbolic.space.integration import FacetRule
 
@@ -51,7 +50,8 @@ def test_samples_keep_the_spectrum(rate, jitter, tolerance, unit):
     assert np.abs(signal(t) - np.sin(2 * np.pi * t / unit + 1)).max() < tolerance
     np.testing.assert_allclose(signal(times), values, atol=1e-10)
     assert not signal([times[0] - 1e-6 * unit, times[-1] + 1e-6 * unit]).any()
-    assert Sources([sh.PointSource(0.5, signal)], 1).frequency * unit == pytest.approx(1, 0.01)
+    problem = sh.Wave(skfem.MeshLine(), sources=[sh.PointSource(0.5, signal)])
+    assert problem._equation.sources.frequency * unit == pytest.approx(1, 0.01)
 
 
 @pytest.mark.parametrize("count", [2, 3, 5, 24, 25, 100])

@@ -12,8 +12,7 @@ from skfem.models import laplace, mass
 import skfem_hyperbolic as sh
 from skfem_hyperbolic.space.cells import reference_cell
 from skfem_hyperbolic.space.geometry import Geometry
-from skfem_hyperbolic.space.integration import CellIntegrals, FacetRule
-from skfem_hyperbolic.space.spaces import LagrangeSpace
+from skfem_hyperbolic.space.integration import FacetRule
 
 ELEMENTS = (sh.ElementLobatto, sh.ElementBernstein)
 
@@ -95,13 +94,13 @@ def test_an_element_serves_other_points_and_meshes_in_turn():
 @pytest.mark.parametrize("make", [irregular, curved])
 def test_batched_matrices_equal_scikit_fems(kind, make):
     mesh = make(kind, 2)
-    space = LagrangeSpace(Geometry(mesh), 3)
-    integrals = CellIntegrals(space, 6)
-    basis = skfem.Basis(mesh, space.element, quadrature=space.element.quadrature())
-    vector = np.random.default_rng(0).normal(size=space.size)
-    local, theirs = vector[space.cell_dofs], space.to_basis(vector)
-    for ours, form in ((integrals.mass, mass), (integrals.stiffness, laplace)):
-        product = np.einsum("ci,cij,cj", local, ours(np.ones((mesh.nelements, 1))), local)
+    slab = sh.SlabBasis(sh.SlabMesh(mesh, 0, 1), 3, 0)
+    element = sh.ElementLobatto(mesh, 3)
+    basis = skfem.Basis(mesh, element, quadrature=element.quadrature(8))
+    theirs = np.random.default_rng(0).normal(size=basis.N)
+    ours = slab.extend(theirs)
+    for form in (mass, laplace):
+        product = ours @ slab.assemble(form) @ ours
         assert product == pytest.approx(theirs @ form.assemble(basis) @ theirs, rel=1e-11)
 
 

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array, csc_array
 
 from ...arrays import Array
 from ...linalg.backend import Structure
-from ...problems.conservation import ConservationData
+from ...problems.conservation import ConservationEquation
 from ...problems.data import Points
 from ...slabs.prisms import Outputs
 from ...space.cells import gauss
@@ -19,7 +19,7 @@ from .reference import reference
 class Line:
     """An interval, a periodic interval, or a half line mapped to −1 ≤ x ≤ 1."""
 
-    def __init__(self, data: ConservationData, degree: int) -> None:
+    def __init__(self, data: ConservationEquation, degree: int) -> None:
         self.data = data
         self.half_line = data.half_line
         self.reference = reference(degree)

@@ -1,16 +1,18 @@
 """The public description of the method."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from ...arrays import real_number, whole_number
-from ...problems.conservation import ConservationLaw
+from ...problems.conservation import ConservationEquation, ConservationLaw
+from ...problems.equation import Equation
 from ...space.elements import MAX_DEGREE
+from ..indicators import Estimator
 from ..protocol import Context, Method, Stepper
 from ..schemes.explicit import SCHEMES
 from ..spectral.interval import is_interval
 from .line import Line
 from .operator import Operator
+from .residuals import LineResiduals
 from .stepper import SEVVStepper
 
 
@@ -60,20 +62,20 @@ class SEVV(Method):
             names = " or ".join(map(repr, SCHEMES))
             raise ValueError(f"stepper must be {names}, not {self.stepper!r}")
 
-    @property
-    def _degree(self) -> int:
-        return self.degree
+    def _estimator(self, stepper: Stepper, duration: float) -> Estimator:
+        assert isinstance(stepper, SEVVStepper)
+        return LineResiduals(stepper.operator, duration)
 
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
-        data = problem._equation
+    def _stepper(self, equation: Equation, context: Context) -> Stepper:
+        assert isinstance(equation, ConservationEquation)
         degree = int(self.degree)
-        if not is_interval(data.domain.geometry):
+        if not is_interval(equation.domain.geometry):
             raise ValueError(
                 "SEVV needs a mesh of one interval in 1D, or a HalfLine; use StreamlineDiffusion "
                 "on this mesh"
             )
         cutoff = degree**0.25 if self.cutoff is None else float(self.cutoff)
         operator = Operator(
-            Line(data, degree), self.viscosity, cutoff, bool(self.shock_capturing), context
+            Line(equation, degree), self.viscosity, cutoff, bool(self.shock_capturing), context
         )
         return SEVVStepper(operator, SCHEMES[self.stepper], context.free_steps)

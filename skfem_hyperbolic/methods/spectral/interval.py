@@ -8,7 +8,7 @@ from skfem import MeshLine1
 
 from ...arrays import Array
 from ...problems.data import Data, Points
-from ...problems.transport import TransportData
+from ...problems.transport import TransportEquation
 from ...slabs.prisms import Outputs
 from ...space.geometry import Geometry
 from ...space.polynomials import PIECE_DEGREE, PIECE_PHASE
@@ -32,7 +32,7 @@ def is_interval(geometry: Geometry) -> bool:
 class Interval:
     """The data of a problem as series, and its solutions as piecewise polynomials."""
 
-    def __init__(self, data: TransportData, family: Family, degree: int) -> None:
+    def __init__(self, data: TransportEquation, family: Family, degree: int) -> None:
         self.data, self.family, self.degree = data, family, degree
         geometry = data.domain.geometry
         lefts = geometry.nodes[0].min(axis=1)

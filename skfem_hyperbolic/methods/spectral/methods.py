@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, real_number, whole_number
-from ...problems.transport import Transport
+from ...problems.equation import Equation
+from ...problems.transport import Transport, TransportEquation
 from ..protocol import Context, Method, Stepper, check_pair
 from ..scales import check_delta
 from ..schemes.implicit import check_stepping
@@ -48,9 +48,10 @@ class _SpectralMethod(Method):
             why = ' for dense matrices; use solver="auto"'
             whole_number("degree", self.degree, least, _HIGHEST_DENSE_DEGREE, why)
 
-    def _interval(self, problem: Any) -> Interval:
+    def _interval(self, equation: Equation) -> Interval:
         """The problem on its interval, or a refusal that names the methods that fit."""
-        domain = problem._equation.domain
+        assert isinstance(equation, TransportEquation)
+        domain = equation.domain
         name = type(self).__name__
         others = "StreamlineDiffusion or SpaceTimeGalerkin"
         if domain.motion is not None:
@@ -70,14 +71,14 @@ class _SpectralMethod(Method):
                 'basis="fourier" needs a problem with periodic=True; for this one use '
                 f'DissipativeSpectral with basis="legendre", DualPetrovGalerkin, {others}'
             )
-        return Interval(problem._equation, FAMILIES[self.basis], int(self.degree))
+        return Interval(equation, FAMILIES[self.basis], int(self.degree))
 
     @abstractmethod
     def _system(self, interval: Interval, inflow: Ends) -> SpectralSystem:
         """The equations while the flow enters at these ends."""
 
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
-        interval = self._interval(problem)
+    def _stepper(self, equation: Equation, context: Context) -> Stepper:
+        interval = self._interval(equation)
         build = partial(self._system, interval)
         return SpectralStepper(interval, build, self.time_degree, self.stepper, context)
 
@@ -188,7 +189,7 @@ class DualPetrovGalerkin(_SpectralMethod):
         They are mapped to (−1, 1). With `skew` they are (3.2), and in nodal form (3.16).
         """
         check_pair(problem, self)
-        interval = self._interval(problem)
+        interval = self._interval(problem._equation)
         times = np.array([real_number("t", t)])
         left, right = map(bool, interval.entering(times)[:, 0])
         system = replace(self, solver="direct")._system(interval, (left, right))

@@ -1,13 +1,14 @@
 """The weighted Galerkin method, as users choose it."""
 
 import warnings
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, chunks, real_number
-from ...problems.transport import Transport
+from ...problems.equation import Equation
+from ...problems.transport import Transport, TransportEquation
 from ...space.pyramids import ElementPyramid, check_quadrilaterals, four_triangles
 from ..dispersion.stepping import crank_nicolson_step, oscillator_step
 from ..dispersion.symbols import Waves
@@ -70,27 +71,29 @@ class WeightedGalerkin(Method):
                 stacklevel=3,
             )
 
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
+    def _stepper(self, equation: Equation, context: Context) -> Stepper:
+        assert isinstance(equation, TransportEquation)
         pyramid = _ELEMENTS[self.element]
-        if problem.motion is not None or problem.mesh.dim() > 2:
+        geometry = equation.domain.geometry
+        if equation.domain.motion is not None or geometry.dim > 2:
             raise ValueError(
                 "WeightedGalerkin needs a 1D or 2D mesh without motion; use StreamlineDiffusion "
                 "or SpaceTimeGalerkin"
             )
         if pyramid is not None:
-            check_quadrilaterals(problem.mesh)
-        system = WeightedSystem(problem._equation, self.alpha, pyramid, self.stepper != "slab")
+            check_quadrilaterals(geometry.mesh)
+        system = WeightedSystem(equation, self.alpha, pyramid, self.stepper != "slab")
         return SemidiscreteStepper(system, self.time_degree, self.stepper, context)
 
-    def _richer(self, problem: Any) -> Method | None:
+    def _richer(self, equation: Equation) -> Method | None:
         time_degree = self.time_degree if self.stepper == "slab" else 1
-        return SpaceTimeGalerkin(1, time_degree)._richer(problem)
+        return SpaceTimeGalerkin(1, time_degree)._richer(equation)
 
-    def _as_shown(self, problem: Any) -> tuple[Any, Method]:
-        """The problem on the mesh of the frames, and a method that gives this run for it."""
+    def _as_shown(self, equation: Equation) -> tuple[Equation, Method]:
         if _ELEMENTS[self.element] is None:
-            return problem, self
-        return replace(problem, mesh=four_triangles(problem.mesh)), _OnTriangles(self, problem)
+            return equation, self
+        triangles = four_triangles(equation.domain.geometry.mesh)
+        return equation.on_mesh(triangles), _OnTriangles(self, equation)
 
     def _frequencies(self, waves: Waves, courant: float | None) -> Array:
         """ω and dω/dk at unit speed on unit squares; with `courant`, under steps that long."""
@@ -140,16 +143,16 @@ class WeightedGalerkin(Method):
 
 
 class _OnTriangles(Method):
-    """Runs `problem` with pyramids, when asked for its copy on their triangles."""
+    """Runs `equation` with pyramids, when asked for its copy on their triangles."""
 
     _degree = 1
 
-    def __init__(self, method: WeightedGalerkin, problem: Transport) -> None:
+    def __init__(self, method: WeightedGalerkin, equation: Equation) -> None:
         self._method = method
-        self._problem = problem
+        self._equation = equation
 
-    def _stepper(self, problem: Any, context: Context) -> Stepper:
-        return self._method._stepper(self._problem, context)
+    def _stepper(self, equation: Equation, context: Context) -> Stepper:
+        return self._method._stepper(self._equation, context)
 
-    def _richer(self, problem: Any) -> Method | None:
-        return self._method._richer(problem)
+    def _richer(self, equation: Equation) -> Method | None:
+        return self._method._richer(equation)

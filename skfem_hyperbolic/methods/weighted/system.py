@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...linalg.sparse import assemble
 from ...problems.data import Points
 from ...problems.domain import Domain
-from ...problems.transport import TransportData
+from ...problems.transport import TransportEquation, transport_speeds
 from ...slabs.prisms import Outputs
 from ...space.cells import gauss
 from ...space.pyramids import ElementPyramid, four_triangles
@@ -27,7 +27,7 @@ class WeightedSystem(LinearSystem):
     """
 
     def __init__(
-        self, data: TransportData, alpha: float, pyramid: ElementPyramid | None, averaged: bool
+        self, data: TransportEquation, alpha: float, pyramid: ElementPyramid | None, averaged: bool
     ) -> None:
         domain = data.domain
         geometry = data.domain.geometry
@@ -112,5 +112,5 @@ class WeightedSystem(LinearSystem):
 
     def suggested_steps(self, t0: float, t1: float, time_degree: int) -> int:
         times = (t0 + (t1 - t0) * gauss(5)[0]).tolist()
-        speeds = np.max([self._data.speeds(t, t1 - t0) for t in times], axis=0)
+        speeds = np.max([transport_speeds(self._data, t, t1 - t0) for t in times], axis=0)
         return balanced_steps(self._space, speeds, time_degree, t1 - t0)

@@ -4,29 +4,29 @@ import numpy as np
 
 from ...arrays import Array
 from ...problems.data import Points
+from ...problems.equation import Equation
 from ...slabs.motion import SlabMap
 from ...slabs.simplices import SimplexSpace
+from ...slabs.slab_spaces import SlabSpace
 from ...slabs.timebasis import time_basis
-from ..boundary import DirichletNodes
-from .form import WeakForm
+from ..boundary import dirichlet_nodes
 
 
 class Constraints:
     """Which unknowns are `free`, and the values of the others."""
 
-    def __init__(self, form: WeakForm) -> None:
-        self._space = space = form.space
+    def __init__(self, equation: Equation, space: SlabSpace) -> None:
+        self._space = space
+        dirichlet = [unknown.dirichlet for unknown in equation.unknowns]
         self._spatial = [
-            DirichletNodes(own, parts, space.motion)
-            for own, parts in zip(space.spatial.spaces, form.dirichlet, strict=True)
+            dirichlet_nodes(equation.domain, own, parts)
+            for own, parts in zip(space.spatial.spaces, dirichlet, strict=True)
         ]
         self.unsteady = any(nodes.unsteady for nodes in self._spatial)
         self._walls = []
         if isinstance(space, SimplexSpace):
             self.free = np.ones(space.fields.size, dtype=bool)
-            for own, index, parts in zip(
-                space.spaces, space.fields.index, form.dirichlet, strict=True
-            ):
+            for own, index, parts in zip(space.spaces, space.fields.index, dirichlet, strict=True):
                 for data, facets in parts:
                     trace = own.trace(space.cuts.walls(facets))
                     self.free[index[trace.dofs]] = False

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..methods.sevv.operator import Operator
-from ..slabs.hermite import HermiteSlab
-from ..slabs.protocol import Frame
-from ..space.cells import gauss
-from .residuals import Indicators
+from ...arrays import Array
+from ...slabs.hermite import HermiteSlab
+from ...slabs.protocol import Frame, Slab
+from ...space.cells import gauss
+from ..indicators import Indicators
+from .operator import Operator
 
 # The width of a captured shock in node spacings, with a margin
 _WIDTH = 3.0
@@ -28,7 +28,8 @@ class LineResiduals:
         self._spacings = self._lengths / degree
         self._mesh_order = np.argsort(line.cells)
 
-    def __call__(self, slab: HermiteSlab, before: Frame, loss: Array | None) -> Indicators:
+    def __call__(self, slab: Slab, before: Frame, loss: Array | None) -> Indicators:
+        assert isinstance(slab, HermiteSlab)
         line, flux, middle = self._operator.line, self._operator.flux, (slab.t0 + slab.t1) / 2
         nodal = slab.at(middle).vectors["u"][line.dofs]
         u, low, high = self._values @ nodal, float(nodal.min()), float(nodal.max())

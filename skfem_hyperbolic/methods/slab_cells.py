@@ -1,25 +1,31 @@
-"""Choosing the slab space of a problem."""
+"""The choices that set a slab method up."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from ...problems.domain import Domain
-from ...slabs.simplices import SimplexSpace
-from ...slabs.slab_spaces import PrismSpace, SlabSpace
-from ...space.fields import Fields
-from ...space.spaces import Space
+from ..problems.domain import Domain
+from ..slabs.simplices import SimplexSpace
+from ..slabs.slab_spaces import PrismSpace, SlabSpace
+from ..space.fields import Fields
+from ..space.spaces import Space
 
 
-def check_cells(cells: str, degree: int, time_degree: int, own_element: bool = False) -> None:
-    """Check a ``cells=`` argument against the degrees and the element."""
+class SlabChoice(NamedTuple):
+    """The arguments of `StreamlineDiffusion`."""
+
+    degree: int
+    time_degree: int
+    cells: str
+    delta: float | None
+
+
+def check_cells(cells: str, degree: int, time_degree: int) -> None:
+    """Check a ``cells=`` argument against the degrees."""
     if cells not in ("prism", "simplex"):
         raise ValueError(f'cells must be "prism" or "simplex", not {cells!r}')
     if cells == "simplex" and degree != time_degree:
         raise ValueError(
             f'cells="simplex" has one degree in space and time, so time_degree must be {degree}'
-        )
-    if cells == "simplex" and own_element:
-        raise ValueError(
-            'element= needs cells="prism"; on simplices, name the components of a vector in fields='
         )
 
 

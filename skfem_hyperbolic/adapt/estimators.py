@@ -1,0 +1,39 @@
+"""Which indicators a run has, and whether its method can estimate and adapt."""
+
+from typing import Any
+
+from ..arrays import Array
+from ..methods.indicators import Estimator
+from ..methods.protocol import Method
+from ..problems.equation import Equation
+from .goal import Goal
+from .plan import Discretization
+from .residuals import Residuals
+from .shock_residuals import ShockResiduals
+
+
+def check_estimable(
+    equation: Equation, method: Method, goal: Goal | None, indicator: Any, verb: str
+) -> None:
+    """Refuse by name what cannot `verb`, which is "estimate" or "adapt"."""
+    if verb not in method._abilities:
+        name = type(method).__name__
+        raise ValueError(f"{name} cannot {verb}; use StreamlineDiffusion or SpaceTimeGalerkin")
+    if indicator is not None and not callable(getattr(indicator, "form", indicator)):
+        raise TypeError(f"indicator must be a scikit-fem Functional, not {indicator!r}")
+    if indicator is not None and equation.half_line is not None:
+        raise ValueError("indicator= needs a scikit-fem mesh; on a HalfLine, leave it out")
+    if goal is not None and equation.has_shocks:
+        raise ValueError(
+            "goal= needs a Wave, a Transport or a Forms problem, not a ConservationLaw"
+        )
+
+
+def estimator(run: Discretization, duration: float, indicator: Any, scales: Array) -> Estimator:
+    """The indicators of the slabs of `run`. `scales` are the sizes of the fields."""
+    equation, stepper = run.equation, run.stepper
+    if indicator is None and (own := run.method._estimator(stepper, duration)) is not None:
+        return own
+    if indicator is None and equation.flux is not None:
+        return ShockResiduals(equation, equation.flux, stepper.outputs.spaces["u"], duration)
+    return Residuals(equation, stepper.outputs, stepper.time_degree, duration, scales, indicator)

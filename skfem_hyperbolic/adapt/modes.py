@@ -1,0 +1,30 @@
+"""Any slab as a function on prisms, which is how estimators take it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..problems.domain import Domain
+from ..slabs.prisms import PrismSlab
+from ..slabs.protocol import Slab
+from ..slabs.timebasis import time_basis
+from ..space.cells import lobatto_points
+from ..space.spaces import LagrangeSpace, Space
+
+
+def field_modes(slab: Slab, space: Space, name: str) -> Array:
+    """A field as ``(unknowns, q + 1)`` on prisms over `space`; other slabs are interpolated."""
+    if isinstance(slab, PrismSlab) and slab.outputs.spaces[name] is space:
+        return slab.decode(slab.coefficients[name])
+    basis = time_basis(slab.time_degree)
+    tau = lobatto_points(basis.degree)
+    frames = (slab.at((1 - s) * slab.t0 + s * slab.t1) for s in tau.tolist())
+    values = np.column_stack([frame.vectors[name] for frame in frames])
+    return values @ np.linalg.inv(basis(tau)).T
+
+
+def scalar_space(domain: Domain, spaces: Sequence[Space]) -> LagrangeSpace:
+    """A continuous space with the highest degree of `spaces`."""
+    richest = max(spaces, key=lambda space: space.degree).nested[-1]
+    return richest if isinstance(richest, LagrangeSpace) else domain.space(richest.degree)

@@ -1,0 +1,84 @@
+"""The same run in a richer space, which a run's error is measured against."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..methods.protocol import Context, Method, State, Stats
+from ..problems.equation import Equation
+from ..slabs.protocol import Frame, Slab
+from ..space.integration import CellRule
+from ..space.refinement import split_boxes
+from .comparison import Comparison
+from .goal import Goal
+from .plan import Discretization, forest_of
+
+
+class ReferenceRun:
+    """Follows a run slab by slab. Where there is no richer space, it only measures the run."""
+
+    def __init__(
+        self, equation: Equation, method: Method, context: Context, goal: Goal | None
+    ) -> None:
+        self.method = method._richer(equation)
+        self._context = replace(context, stats=Stats())
+        self._stats = context.stats
+        # A field without a time derivative does not depend on its last value.
+        orders = np.array(equation.time_orders())
+        self._remembers = (orders > 0) | (orders.max() == 0)
+        self.comparison = Comparison(equation, goal)
+        self._beside: Discretization | None = None
+        self.discretization: Discretization | None = None
+        self.state: State | None = None
+
+    def _richer(self, run: Discretization) -> Discretization:
+        """The richer method on the mesh of `run`. The user's own elements get h/2 instead."""
+        assert self.method is not None
+        equation, mesh = run.equation, run.mesh
+        geometry = equation.domain.geometry
+        if equation.has_own_elements and not geometry.cell.simplex:
+            equation = equation.on_mesh(split_boxes(geometry))
+        elif equation.has_own_elements:
+            forest = forest_of(equation) if mesh is None else mesh.forest
+            leaves = forest.roots if mesh is None else mesh.leaves
+            mesh = forest.conforming(forest.changed(leaves, np.full(len(leaves), geometry.dim)))
+        return Discretization(equation, self.method, self._context, mesh)
+
+    def resume(self, run: Discretization, t: float, vector: Array) -> None:
+        """Go on beside `run` from a stored state."""
+        self._beside = run
+        self.discretization = self._richer(run)
+        self.state = self.discretization.stepper.resume(t, vector)
+
+    def follow(self, run: Discretization, slab: Slab, last: bool) -> None:
+        """Solve the `slab` that `run` has just solved, and compare."""
+        richer = slab
+        lost = np.zeros(len(self._remembers))
+        if self.method is not None:
+            own = self.discretization
+            if own is None or self._beside is None or self._beside.mesh is not run.mesh:
+                own = self._richer(run)
+            if self.discretization is None or self.state is None:
+                frame, state = own.stepper.start(np.array([slab.t0, slab.t1]))
+                lost = _initial_loss(own.equation, frame)
+            else:
+                state, loss = own.take(self.discretization, self.state)
+                lost = loss[: len(lost)].sum(axis=1)
+            richer, self.state = own.stepper.advance(state, slab.t1)
+            self._beside = run
+            self.discretization = own
+            self._stats.auxiliary += own.stepper.unknowns
+        self.comparison.observe(slab, richer, lost * self._remembers)
+        if last:
+            self.comparison.finish(slab, richer)
+
+
+def _initial_loss(equation: Equation, frame: Frame) -> Array:
+    """The squared L2 distance of each field of an initial `frame` from its data."""
+    rule = CellRule(frame.geometry, 2 * frame.degree + 4)
+    misfits = (
+        unknown.initial.at(rule, frame.t) - frame.sample(unknown.name, rule.X)
+        for unknown in equation.unknowns
+    )
+    return np.array([(misfit**2 * rule.dx).sum() for misfit in misfits])

@@ -1,0 +1,63 @@
+"""The size against which the error of each field counts.
+
+That is the field's own greatest norm. A field that vanishes has none, and its discrete values are
+round-off or error alone. It counts against the size at which it would matter in its equation.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from ..problems.equation import Equation
+from ..slabs.jets import ONE, ZERO, Jets
+from ..slabs.symbols import term_sizes
+from ..space.integration import CellRule
+
+# Under this share of the size at which it would matter, a field is round-off.
+_ROUND_OFF = 1e-9
+# A field that starts from zero, and that two runs disagree on by this share, is error alone.
+_NOISE = 0.5
+
+
+def judged_sizes(equation: Equation, sizes: Array, distances: Array, t0: float, t1: float) -> Array:
+    """From the greatest norms of each field in the richer run, and of its error."""
+    if len(sizes) == 1:
+        return sizes
+    rule = CellRule(equation.domain.at(t0), 8)
+    starts = np.sqrt([(own.initial.at(rule, t0) ** 2 * rule.dx).sum() for own in equation.unknowns])
+    relevant = _relevant_sizes(equation, sizes, np.sqrt(rule.dx.sum()), t0, t1)
+    faint = _ROUND_OFF * relevant
+    noise = (starts <= faint) & (distances >= _NOISE * sizes)
+    return np.where(noise | (sizes <= faint), np.maximum(sizes, relevant), sizes)
+
+
+def relative_scales(sizes: Array) -> Array:
+    """The sizes over that of the first field that has any; 1 for a field that has none."""
+    first = next((size for size in sizes if size > 0), 1.0)
+    return np.where(sizes > 0, sizes / first, 1.0)
+
+
+def _relevant_sizes(equation: Equation, sizes: Array, root: float, t0: float, t1: float) -> Array:
+    """The size at which each field's terms balance the others', for waves as long as the domain."""
+    count = len(sizes)
+    wave_number = np.pi / np.ptp(equation.domain.geometry.nodes, axis=(1, 2)).max()
+    points = equation.midpoints(None, (t0 + t1) / 2)
+    typical = Jets(
+        lambda key: ZERO if key[1] or points.derivatives(key) else ONE * sizes[key[0]] / root
+    )
+    symbol = np.zeros((count, count))
+    # A nonlinear form may be undefined at these values.
+    with suppress(DataError), np.errstate(all="ignore"):
+        kinds = term_sizes(equation.terms[0].derivative(points, typical), points)
+        for (row, field, order, derivatives), size in kinds.items():
+            term = size.mean() * wave_number**derivatives / (t1 - t0) ** order
+            symbol[row, field] = max(symbol[row, field], term)
+    relevant = np.zeros(count)
+    for field in range(count):
+        others = np.delete(symbol * sizes, field, axis=1).max(axis=1)
+        # A multiplier, such as a pressure, stands in the equations of other fields only.
+        rows = [field] if symbol[field, field] else np.flatnonzero(symbol[:, field])
+        relevant[field] = min(others[rows] / symbol[rows, field], default=0.0)
+    return relevant

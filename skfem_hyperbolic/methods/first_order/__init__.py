@@ -1,0 +1,1 @@
+"""Slabs for equations of first order in time, on prisms or simplices that may move."""

@@ -1,0 +1,110 @@
+"""A form's cell matrices as a `Pencil`, whose shifted combinations the slab schemes solve."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import SlabError
+from ..linalg.backend import Backend, Structure
+from ..linalg.pencils import CellPencil, Skeleton, SparsePencil
+from ..linalg.sparse import Solve
+from ..slabs.assembly import KroneckerTerm, widened
+from ..slabs.slab_spaces import SlabSpace
+
+
+def skeleton_of(space: SlabSpace, free: Array, definite: bool, width: int = 1) -> Skeleton:
+    """The unknowns that cells share, with `width` unknowns for each function of `space`."""
+    fields = space.fields
+    return Skeleton(
+        widened(fields.cell_dofs[:, fields.interior_last], width),
+        fields.interior_count * width,
+        np.repeat(free, width),
+        space.geometry.centers[:, space.cells.cells],
+        definite=definite,
+        block=width,
+        halo=fields.halo,
+    )
+
+
+def interior_last(space: SlabSpace, blocks: Array, width: int = 1) -> Array:
+    """Cell matrices ``(cells, n, n)`` in the order of `skeleton_of`."""
+    if len(space.fields.spaces) == 1:
+        return blocks
+    order = widened(space.fields.interior_last, width)
+    return blocks[:, order[:, None], order]
+
+
+class AssembledPencil:
+    """Matrices that are each the sum of some `merged` terms, condensed wherever that is possible.
+
+    Attributes
+    ----------
+    direct
+        Whether the last `factorize` was a direct one.
+    """
+
+    def __init__(
+        self,
+        space: SlabSpace,
+        matrices: Sequence[Sequence[KroneckerTerm]],
+        free: Array,
+        definite: bool = False,
+        width: int = 1,
+    ) -> None:
+        self._space = space
+        self._matrices = matrices
+        self._free = np.repeat(free, width)
+        self._width = width
+        self._condensed: CellPencil | None = None
+        self.direct = False
+        if all(term.trial_owners is None for terms in matrices for term in terms):
+            self._skeleton = skeleton_of(space, free, definite, width)
+            size = width * space.fields.cell_dofs.shape[1]
+            zero = np.zeros((1, size, size))
+            blocks = [terms[0].blocks[:, 0] if terms else zero for terms in matrices]
+            ordered = [interior_last(space, block, width) for block in blocks]
+            self._condensed = CellPencil(self._skeleton, ordered)
+
+    encode = decode = encode_load = staticmethod(np.asarray)
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self._free, self._space.geometry.dim, self._width)
+
+    @cached_property
+    def _sparse(self) -> SparsePencil:
+        dofs = widened(self._space.fields.cell_dofs, self._width)
+        size = len(self._free)
+        parts = [[term.sparse(dofs, size) for term in terms] for terms in self._matrices]
+        zero = 0 * next(matrix for own in parts for matrix in own)
+        return SparsePencil(
+            [sum(own[1:], own[0]) if own else zero for own in parts], self._structure
+        )
+
+    def apply(self, index: int, coordinates: Array) -> Array:
+        return (self._condensed or self._sparse).apply(index, coordinates)
+
+    def factorize(self, weights: Array, backend: Backend) -> Solve:
+        if not any(self._matrices):
+            raise SlabError("the slab's matrix is singular: the forms are zero everywhere")
+        if self._condensed is not None:
+            structure = self._skeleton.structure
+            self.direct = backend.way(structure) == "direct"
+            if structure.definite or self._space.geometry.part_count > 1:
+                return self._condensed.factorize(weights, backend)
+            # The interior blocks of a regular matrix can be singular, as in saddle point problems.
+            with suppress(SlabError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                solve = self._condensed.factorize(weights, backend)
+                if not self.direct or self._recovers(solve, weights):
+                    return solve
+        self.direct = backend.way(self._structure) == "direct"
+        return self._sparse.factorize(weights, backend)
+
+    def _recovers(self, solve: Solve, weights: Array) -> bool:
+        """Whether `solve` finds a known vector again."""
+        trial = (np.random.default_rng(0).normal(size=len(self._free)) * self._free)[:, None]
+        loads = np.hstack([self.apply(m, trial) for m in range(weights.shape[1])]) @ weights.T
+        return bool(np.abs(solve(loads) - trial).max() < 1e-9)

@@ -1,0 +1,100 @@
+"""Warnings for a mesh or for slabs that plainly cannot hold the data."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from ..arrays import Array, format_point
+from ..errors import DataError, warn
+from ..problems.equation import Equation
+from ..problems.terms import Load
+from ..slabs.symbols import Symbol
+from ..space.cells import gauss
+from ..space.integration import CellRule
+
+# The finer rule for sources has about so many points in all, if the mesh leaves room for them.
+_FINE_POINTS = 2**17
+_MOST_PIECES = 64
+# Past so many points, the second rule would cost as much as the set-up of the run.
+_TOO_MANY_POINTS = 2**22
+# The share of a source's strength that the method's rule may lose or add
+_LOST = 0.04
+# An unsteady source is looked at where it is strongest among so many times.
+_LOOKS = 12
+
+
+def warn_if_coarse(equation: Equation, degree: int, time_degree: int, ends: Array) -> None:
+    """Warn if the mesh or the slabs cannot carry the main frequency of the point sources."""
+    domain = equation.domain
+    if not equation.sources or domain.motion is not None or not equation.terms[0].linear:
+        return
+    if not (frequency := equation.sources.main_frequency(ends[0], ends[-1])):
+        return
+    points = equation.midpoints(None, float(ends[0]))
+    speeds = Symbol(equation.terms[0].coefficients(points), points).cell_speeds
+    cells = np.quantile(speeds / frequency / domain.geometry.sizes, 0.25)
+    slabs = 1 / frequency / np.quantile(np.diff(ends), 0.75)
+    # Low degrees need more unknowns to a wave than high ones; a good run has twice these.
+    faults = []
+    if speeds.any() and (nodes := cells * degree) < (least := 4 + 4 / degree):
+        faults.append(
+            f"the mesh has {nodes:.2g} nodes to a wavelength, so raise degree or refine the mesh "
+            f"until it has {2 * least:.0f}"
+        )
+    if (unknowns := slabs * (time_degree + 1)) < (least := 3 + 4 / (time_degree + 1)):
+        steps = math.ceil((len(ends) - 1) * 2 * least / unknowns)
+        faults.append(
+            f"a period is only {slabs:.2g} slabs long, so raise time_degree or take {steps} steps"
+        )
+    if faults:
+        message = f"the run is too coarse for its source's frequency of {frequency:.3g}: "
+        warn(message + "; and ".join(faults))
+
+
+def warn_if_narrow(equation: Equation, degree: int, ends: Array) -> None:
+    """Warn if the method's quadrature misjudges the strength of a source in the cells."""
+    for load in equation.acting_loads:
+        constant = not equation.own_forms and all(g.piecewise_constant for g in load.data.values())
+        # A form may hold arrays that fit the method's own rule only.
+        with suppress(DataError):
+            if load.region is None and not constant and _is_narrow(equation, load, degree, ends):
+                return
+
+
+def _strengths(equation: Equation, load: Load, rule: CellRule, t: float) -> tuple[Array, bool]:
+    """The integral of a source's modulus over each cell, and whether it depends on time."""
+    points = equation.points_at(rule, t)
+    factors = load.factors(points)
+    moduli = [np.abs(value[:, 0]) for key, value in factors.items() if not points.derivatives(key)]
+    return (sum(moduli, np.zeros(1)) * rule.dx).sum(axis=1), points.reads.time
+
+
+def _is_narrow(equation: Equation, load: Load, degree: int, ends: Array) -> bool:
+    domain = equation.domain
+    count, dim = domain.geometry.count, domain.geometry.dim
+    order = 2 * degree + 2
+    size = count * (degree + 2) ** dim
+    if size > _TOO_MANY_POINTS:
+        return False
+    pieces = min(int((_FINE_POINTS / size) ** (1 / dim)), _MOST_PIECES)
+    times = (ends[0] + (ends[-1] - ends[0]) * gauss(_LOOKS)[0]).tolist()
+    looks = []
+    for t in times:
+        own, unsteady = _strengths(equation, load, CellRule(domain.at(t), order), t)
+        looks.append(own)
+        if not unsteady:
+            break
+    strongest = int(np.argmax([own.sum() for own in looks]))
+    own, t = looks[strongest], times[strongest]
+    finer = CellRule(domain.at(t), order + 2 * (pieces < 2), max(pieces, 1))
+    true = _strengths(equation, load, finer, t)[0]
+    if abs(own.sum() - true.sum()) <= _LOST * true.sum():
+        return False
+    place = format_point(domain.at(t).centers[:, np.abs(own - true).argmax()])
+    warn(
+        f"{load.name} is too narrow for the cell near {place}: the method's quadrature gives it "
+        f"the strength {own.sum():.3g}, and a finer one {true.sum():.3g}; refine the mesh there, "
+        "use adapt=, or make it a PointSource"
+    )
+    return True

@@ -1,0 +1,155 @@
+"""The slab of M v_t + C v + K u = F with u_t = v, by decoupled shifts.
+
+With w = (u, v) and A w = (−v, M⁻¹(K u + C v)), the slab is (2.7) of Rostamy and Zabihi in the
+energy product. Each shift of `slabs.shifts` solves (A + λ)(u, v) = (a, b), which is
+
+    (K + λC + λ²M) u = M b + (λM + C) a,   v = λu − a.
+
+The unknown is the change from the previous slab's end value, so that the round-off that the
+shifts amplify is relative to that change.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...arrays import Array
+from ...linalg.pencils import Pencil
+from ...slabs.shifts import decouple
+from ...slabs.timebasis import time_basis
+from ..protocol import Context
+from .shifted import ShiftedSystems
+
+STIFFNESS, DAMPING, MASS = range(3)
+# From so many unknowns on, u and v are worth a thread each.
+_THREADED = 15_000
+
+#: Real columns, and the complex factors with which they enter each shift
+Terms = list[tuple[Array, Array]]
+
+
+class SpatialOperator(Protocol):
+    """K, C and M, in the coordinates of their pencil."""
+
+    @property
+    def pencil(self) -> Pencil:
+        """The three matrices."""
+
+    @property
+    def free(self) -> Array:
+        """Which unknowns no Dirichlet condition fixes."""
+
+    @property
+    def solve_stiffness(self) -> Callable[[Array], Array]:
+        """The function that applies K⁻¹ on the free unknowns."""
+
+
+class EndValues(NamedTuple):
+    """A slab's end value, and its products with K and M, as columns."""
+
+    u: Array
+    v: Array
+    stiffness_u: Array
+    mass_v: Array
+
+
+def end_values(pencil: Pencil, u: Array, v: Array) -> EndValues:
+    """The end value with these coordinates."""
+    return EndValues(u, v, pencil.apply(STIFFNESS, u), pencil.apply(MASS, v))
+
+
+class SecondOrderSlab:
+    """The factorised slab of one `length`, with the weight `delta`."""
+
+    def __init__(
+        self,
+        operator: SpatialOperator,
+        time_degree: int,
+        length: float,
+        delta: float,
+        context: Context,
+    ) -> None:
+        self.operator = operator
+        self._basis = time_basis(time_degree)
+        self._length = length
+        self._delta = delta
+        self._workers = context.workers
+        self._shifts = decouple(time_degree, delta / length)
+        self._systems = ShiftedSystems(operator.pencil, 2, self._shifts, length, context)
+
+    def solve(
+        self, end: EndValues, steady: Array | float, modes: Array | None, boundary: Array | None
+    ) -> tuple[Array, Array]:
+        """The coefficients in time ``(unknowns, q + 1)`` of u and v.
+
+        Parameters
+        ----------
+        steady, modes
+            The constant part of F, and the coefficients in time of the rest.
+        boundary
+            The fixed unknowns at the right Radau points, unless they keep their values.
+        """
+        shifts, rates = self._shifts, self._systems.rates
+        constant = shifts.load[:, 0]
+        # Each shift's right-hand side, and its `a`, are complex combinations of a few real columns.
+        terms = [(steady - end.stiffness_u, constant), (end.mass_v, constant * rates)]
+        offsets = [(end.v, constant)]
+        if modes is not None:
+            terms.append((modes, shifts.load.T))
+        if boundary is not None:
+            lift_u, lift_v = self._lift(end, boundary)
+            more_terms, more_offsets = self._boundary_terms(end, lift_u, lift_v)
+            terms += more_terms
+            offsets += more_offsets
+
+        solutions = self._systems.solve(terms)
+        u, v = self._workers.map(
+            lambda factors: self._systems.modes(solutions, factors),
+            (1.0, rates),
+            len(solutions) > _THREADED,
+        )
+        for column, factors in offsets:
+            v -= column @ (factors @ shifts.modes).real[None]
+        if boundary is not None:
+            u += lift_u
+            v += lift_v
+        u[:, :1] += end.u
+        v[:, :1] += end.v
+        return u, v
+
+    def _lift(self, end: EndValues, boundary: Array) -> tuple[Array, Array]:
+        """The change of u and v on the Dirichlet sides.
+
+        u interpolates at the right Radau points, and v is its discontinuous Galerkin derivative.
+        A projection in time would lose the superconvergence at slab ends.
+        """
+        basis = self._basis
+        fixed = ~self.operator.free
+        change = (boundary - end.u[fixed]) @ basis.from_radau.T
+        u, v = np.zeros((2, len(fixed), basis.size))
+        u[fixed] = change
+        v[fixed] = change @ basis.upwind.T / self._length
+        v[fixed, :1] -= end.v[fixed]
+        return u, v
+
+    def _boundary_terms(self, end: EndValues, lift_u: Array, lift_v: Array) -> tuple[Terms, Terms]:
+        """What the boundary columns add to the right-hand sides and to the offsets `a`."""
+        apply = self.operator.pencil.apply
+        basis, shifts, length = self._basis, self._shifts, self._length
+        mass_v = apply(MASS, lift_v)
+        force = mass_v @ basis.derivative.T / length + apply(DAMPING, lift_v)
+        terms = [
+            (force + apply(STIFFNESS, lift_u), -shifts.load.T),
+            (mass_v @ basis.bottom[:, None], -shifts.jump / length),
+        ]
+        offsets = [(end.v * ~self.operator.free[:, None], -shifts.load[:, 0])]
+        if self._delta > 0:
+            # Under δ the jump of u does not cancel from the u-equation, which is posed in a(·,·).
+            jump = apply(STIFFNESS, lift_u @ basis.bottom[:, None])
+            factors = (shifts.load @ basis.bottom - shifts.jump) / length
+            offsets.append((self.operator.solve_stiffness(jump), factors))
+        for column, factors in offsets:
+            terms.append((apply(MASS, column), factors * shifts.rates / length))
+            terms.append((apply(DAMPING, column), factors))
+        return terms, offsets

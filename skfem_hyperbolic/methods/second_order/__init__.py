@@ -1,0 +1,1 @@
+"""Slabs for equations of second order in time, M u_tt + C u_t + K u = F."""

@@ -1,0 +1,190 @@
+"""The slab of a second-order form R(u, u_t, u_tt) that is nonlinear or changes in time.
+
+R is frozen as a steady linear form K u + C u_t + M u_tt in the middle of the slab, and what is
+left of it counts as a source. The steady slab is then solved again and again, with one
+factorisation. Without δ the result does not depend on the frozen form; with δ, the test functions
+of the streamline term are those of the frozen form.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import DataError, SlabError
+from ...linalg.anderson import fixed_point
+from ...problems.equation import Equation
+from ...problems.terms import Term, linearized
+from ...slabs.assembly import Integral, load
+from ...slabs.jets import ZERO, Coefficients, Jets, paired, squeezed, with_order
+from ...slabs.points import FormPoints
+from ...slabs.prisms import PrismSlab
+from ...space.cells import gauss
+from ..protocol import ByLength, Context, State
+from ..schemes.second_order import end_values
+from ..slab_cells import SlabChoice
+from ..trial_runs import steps_by_trial
+from .operator import SecondOrderOperator
+from .stepper import SecondOrderStepper
+
+# Long differences, rounded to so many bits, give the same numbers wherever R is linear.
+_FREEZING_STEP = 1e-4
+_FROZEN_BITS = 28
+# Without δ, a frozen form serves until its coefficients have changed by this share.
+_STILL_NEAR = 0.1
+# For the potential energy ∫₀¹ R(su; u) ds, which is then right to 1e-9 for sin u up to u = 2π
+_ALONG = gauss(8)
+
+
+class IteratedStepper(SecondOrderStepper):
+    """A state's values are the vectors u and v."""
+
+    nonlinear = True
+
+    def __init__(
+        self, equation: Equation, orders: list[int], choice: SlabChoice, context: Context
+    ) -> None:
+        super().__init__(equation, orders, choice, context)
+        self._instants = [(term, pairing.instant()) for term, pairing in self._pairings]
+        self._frozen: tuple[list[Coefficients], SecondOrderOperator] | None = None
+
+    def suggested_steps(self, t0: float, t1: float) -> int:
+        soon = t0 + (t1 - t0) / 1024
+        trial = self._for_trial_runs()
+        operator = trial._operator_at(self._initial_state(t0, soon), soon)
+        return steps_by_trial(trial, t0, t1, self._balanced_steps(operator, t1 - t0))
+
+    def _at(self, t: float, length: float) -> list[tuple[Term, Integral]]:
+        """The integrals in space at one time."""
+        slab = self.space.map(t, t)
+        slab.length = length
+        return [(term, Integral(pairing, slab)) for term, pairing in self._instants]
+
+    def _operator_at(self, state: State, t1: float) -> SecondOrderOperator:
+        length = t1 - state.t
+        u, v = (vector[:, None] for vector in state.values)
+        integrals = self._at(state.t + length / 2, length)
+        frozen = [
+            _frozen(term, own.points, own.trial.given_rates(u + length / 2 * v, v, 0 * v))
+            for term, own in integrals
+        ]
+        allowed = _STILL_NEAR if self._delta == 0 else 0.0
+        near = self._frozen is not None and _near(frozen, self._frozen[0], allowed)
+        if self._frozen is None or not self.space.geometry.everywhere(near):
+            pairs = [(own, each) for (_, own), each in zip(integrals, frozen, strict=True)]
+            self._frozen = frozen, SecondOrderOperator(self.space, pairs, self.free, self._context)
+            self._slabs = ByLength()
+        return self._frozen[1]
+
+    def _state(self, t: float, u: Array, v: Array) -> State:
+        with np.errstate(over="ignore", invalid="ignore"):
+            energy = sum(_energy(term, own, u, v) for term, own in self._at(t, 1.0))
+        return State(t, float(self.space.geometry.total(energy)), (u, v))
+
+    def _vectors(self, state: State) -> tuple[Array, Array]:
+        return state.values
+
+    def advance(self, state: State, t1: float) -> tuple[PrismSlab, State]:
+        t0 = state.t
+        loads = self._loads_from(t0, t1)
+        force = loads.modes(t0, t1)
+        force[:, :1] += loads.steady
+        boundary = self._boundary_values(t0, t1)
+        try:
+            with np.errstate(all="ignore"):
+                u, v = self._iterate(state, t1, force, boundary)
+        except (SlabError, DataError) as error:
+            raise SlabError(
+                f"the iteration did not converge on the slab that ends at t = {t1:.8g} ({error}); "
+                "take more steps, or check that the solution exists that long"
+            ) from error
+        top = self.space.basis.top
+        return PrismSlab(t0, t1, self.outputs, self._named(u, v)), self._state(t1, u @ top, v @ top)
+
+    def _iterate(
+        self, state: State, t1: float, force: Array, boundary: Array | None
+    ) -> tuple[Array, Array]:
+        space = self.space
+        slab = space.map(state.t, t1)
+        length = slab.length
+        operator = self._operator_at(state, t1)
+        pencil = operator.pencil
+        scheme = self._slabs.get(state.t, t1, partial(self._factorized, operator))
+        end = end_values(pencil, *(pencil.encode(vector[:, None]) for vector in state.values))
+        before_u, before_v = map(space.extend, state.values)
+        integrals = [(term, Integral(pairing, slab)) for term, pairing in self._pairings]
+        kernels = [(own, term.kernel(own.points)) for term, own in integrals]
+
+        def improve(both: Array) -> Array:
+            """The columns are those of u and of k v."""
+            u = both[:, : space.width]
+            v = both[:, space.width :] / length
+            # The discontinuous Galerkin derivative holds the jump of v.
+            functions = u, v, (v - before_v) @ space.basis.upwind.T / length
+            whole = sum(
+                load(own.test, kernel(own.trial.given_rates(*functions))) for own, kernel in kernels
+            )
+            modes = pencil.encode_load(force - whole / length)
+            for order, function in enumerate(functions):
+                modes = modes + pencil.apply(order, pencil.encode(function))
+            u, v = scheme.solve(end, 0.0, modes, boundary)
+            return pencil.decode(np.hstack([u, length * v]))
+
+        # The guess goes on at the last velocity.
+        ramp = space.basis.projection @ space.basis.points
+        guess = np.hstack([before_u + length * np.outer(state.values[1], ramp), length * before_v])
+        total, count = space.geometry.total, self._context.backend.count
+        u, v = np.hsplit(fixed_point(improve, guess, self.fields.index, total, count), 2)
+        return u.copy(), v / length
+
+
+def _frozen(term: Term, points: FormPoints, jets: Jets) -> Coefficients:
+    """A term's linearisation, without what would change from slab to slab to no purpose."""
+    if term.linear:
+        exact = term.coefficients(points)
+    else:
+        exact = linearized(term.kernel(points), points, jets, step=_FREEZING_STEP)
+    frozen = {}
+    for (test, trial), value in exact.items():
+        fractions, exponents = np.frexp(value)
+        value = squeezed(
+            np.ldexp(np.rint(np.ldexp(fractions, _FROZEN_BITS)), exponents - _FROZEN_BITS)
+        )
+        # A term in u alone that varies, such as that of sin u, is left out while it is weak.
+        inertia = np.abs(exact.get((test, with_order(test, 2)), ZERO)).min()
+        weak = np.abs(value).max() * points.length ** (2 - trial[1]) < inertia
+        plain = trial[1] < 2 and test == with_order(trial, 0) and not points.derivatives(test)
+        if not (plain and weak and value.shape[2] > 1):
+            frozen[test, trial] = value
+    return frozen
+
+
+def _near(new: Sequence[Coefficients], old: Sequence[Coefficients], share: float) -> bool:
+    return all(
+        a.keys() == b.keys()
+        and all((abs(a[key] - b[key]) <= share * abs(b[key])).all() for key in a)
+        for a, b in zip(new, old, strict=True)
+    )
+
+
+def _energy(term: Term, integral: Integral, u: Array, v: Array) -> float:
+    """A term's share of ½(Mv, v) + ∫₀¹ R(su; u) ds."""
+    kernel = term.kernel(integral.points)
+    vectors = u[:, None], v[:, None]
+    trial = [integral.trial.jets(vector) for vector in vectors]
+    test = [integral.test.jets(vector) for vector in vectors]
+
+    def form(scales: Sequence[float], tested: Jets) -> float:
+        """R, for multiples of u and of v as the value, and of v as the acceleration."""
+        jets = Jets(lambda key: scales[key[1]] * trial[min(key[1], 1)][with_order(key, 0)])
+        factors = kernel(jets)
+        if any(key[1] for key in factors):
+            raise DataError("a form with dt(dt(u)) cannot have dt(v); use StreamlineDiffusion")
+        return float(integral.measure.integrate(paired(factors, tested)).sum())
+
+    nodes, weights = gauss(1) if term.linear else _ALONG
+    potential = weights @ [form((s, 0, 0), test[0]) for s in nodes]
+    # An acceleration of any size gives M; a huge one is not lost beside the other terms.
+    huge = 2.0**100
+    return float(potential) + (form((1, 1, huge), test[1]) - form((1, 1, 0), test[1])) / (2 * huge)

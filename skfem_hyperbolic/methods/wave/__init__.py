@@ -1,1 +1,0 @@
-"""Space-time slabs for the wave equation."""

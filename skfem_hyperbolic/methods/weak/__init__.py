@@ -1,1 +1,0 @@
-"""Slabs for any weak form: users' own, transport, and waves as a first-order system."""

@@ -1,0 +1,250 @@
+"""Reading a scikit-fem form by calling it with stand-ins for u and v.
+
+A bilinear form that gets 1 for one component of u and of v, and 0 for all others, returns the
+coefficient of that pair. So it is called a few dozen times, whatever the degree.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, format_point
+from ..errors import DataError
+from ..slabs.jets import (
+    ZERO,
+    Coefficients,
+    Factors,
+    Jets,
+    Kernel,
+    Key,
+    generic_jets,
+    paired,
+    squeezed,
+    unit_jets,
+)
+from ..slabs.points import FormPoints
+from ..slabs.skfem_fields import FormArguments, SlabField
+from .data import Data
+from .sampling import sample
+
+# A factor that brings out any nonlinear term, however small, and that costs no round-off
+_HUGE = -(2.0**80)
+_LINEAR = 1e-10
+_TEST = "must be linear in the test functions"
+_TRIAL = (
+    "is not linear in the trial functions; move terms without them to the right-hand side, and "
+    "wrap a nonlinear form in Residual"
+)
+
+
+class FormCaller:
+    """Calls one form at some points. It finds `data` in ``w``, and also what is `given`.
+
+    It looks at one time only, unless the form reads the time or may find a function of it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        form: Any,
+        data: Mapping[str, Data],
+        points: FormPoints,
+        given: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._name = name
+        self._function: Callable[..., Any] = getattr(form, "form", form)
+        self._points = points
+        self._given = given or {}
+        where = points.trial_side or points
+        where.reads = points.reads
+        self._data = {key: cache(partial(_sampled, own, where)) for key, own in data.items()}
+        self._lay_out(points.shape[1] if points.moving or given is not None else 1)
+
+    def _lay_out(self, times: int, compact: bool = False) -> None:
+        self._arguments = FormArguments(self._points, times, compact)
+        self._w = self._arguments.parameters(self._data, self._given)
+        self._units: dict[Key, list[SlabField]] = {}
+
+    def _fields(self, jets: Jets) -> list[SlabField]:
+        return self._arguments.fields(jets)
+
+    def _unit(self, key: Key) -> list[SlabField]:
+        if key not in self._units:
+            self._units[key] = self._fields(unit_jets(key))
+        return self._units[key]
+
+    def _raw(self, fields: list[SlabField]) -> Array:
+        try:
+            result = np.asarray(self._function(*fields, self._w))
+        except ValueError as error:
+            if "broadcast" not in str(error):
+                raise
+            raise DataError(f"{self._name} combines arrays of the wrong shapes: {error}") from error
+        if result.dtype.kind not in "biuf":
+            raise DataError(f"{self._name} must return real numbers, not {result.dtype} values")
+        if self._points.dim == 1 and result.ndim == 3 and len(result) == 1:
+            result = result[0]
+        if not self._arguments.fits(result.shape):
+            raise DataError(
+                f"{self._name} returned the shape {result.shape}, but must return one number a "
+                f"point, {self._arguments.flat_shape}; contract vectors, as in "
+                "dot(grad(u), grad(v))"
+            )
+        return self._arguments.unflattened(result.astype(float, copy=False))
+
+    def __call__(self, fields: list[SlabField]) -> Array:
+        """The form's checked value."""
+        result = self._raw(fields)
+        if not np.isfinite(result).all():
+            first = np.argwhere(~np.isfinite(np.broadcast_to(result, self._points.shape)))[0]
+            x = np.broadcast_to(self._points.x, (self._points.dim, *self._points.shape))
+            raise DataError(
+                f"{self._name} is not finite (NaN or infinity) at x = {format_point(x[:, *first])}"
+            )
+        return result
+
+    def _first_call(self, *functions: Jets, compact: bool = False) -> Array:
+        """A call at one time, which is made again at all times if the form turns out to read t."""
+        if compact:
+            self._lay_out(self._arguments.shape[1], compact)
+        result = self([field for jets in functions for field in self._fields(jets)])
+        if self._points.reads.time and self._arguments.shape != self._points.shape:
+            self._lay_out(self._points.shape[1], compact)
+            result = self([field for jets in functions for field in self._fields(jets)])
+        return result
+
+    def _tested(self, trial: list[SlabField], keys: Collection[Key]) -> Factors:
+        factors = {key: self(trial + self._unit(key)) for key in keys}
+        return {key: factor for key, factor in factors.items() if factor.any()}
+
+    def _scales(self, before: list[SlabField], jets: Jets, after: list[SlabField]) -> Array:
+        """The form's value for a huge multiple of one of its arguments, over that multiple."""
+        huge = self._fields(Jets(lambda key: _HUGE * jets[key]))
+        with np.errstate(all="ignore"):
+            return self._raw(before + huge + after) / _HUGE
+
+    def _check_test(self, trial: list[SlabField]) -> list[Key]:
+        """Refuse a form that is not linear in v, and give the components of v that it reads."""
+        test = generic_jets(2)
+        value = self(trial + self._fields(test))
+        factors = self._tested(trial, list(test))
+        size = paired({key: np.abs(factor) for key, factor in factors.items()}, test)
+        for other in paired(factors, test), self._scales(trial, test, []):
+            if not _agree(value, other, size):
+                raise DataError(f"{self._name} {_TEST}")
+        return list(test)
+
+    def check_load(self) -> None:
+        """Refuse a linear form that is not linear."""
+        self._first_call(generic_jets(2))
+        self._check_test([])
+
+    def load(self) -> Factors:
+        """The factors of a linear form."""
+        test = unit_jets((0, 0, 0))
+        first = self._first_call(test)
+        factors = self._tested([], [key for key in test if key != (0, 0, 0)])
+        return factors | {(0, 0, 0): first} if first.any() else factors
+
+    def kernel(self) -> Kernel:
+        """The kernel of a form that need not be linear in the trial functions."""
+        self._lay_out(self._points.shape[1])
+        keys: list[Key] = []
+
+        def kernel(jets: Jets) -> Factors:
+            trial = self._fields(jets)
+            keys[:] = keys or self._check_test(trial)
+            return self._tested(trial, keys)
+
+        return kernel
+
+    def coefficients(self, order: int | None, trusted: bool) -> Coefficients:
+        """Those of a bilinear form, or only those of one `order` of time derivative of u.
+
+        The stand-ins have one point only, which makes constant coefficients cheap. Unless the form
+        is `trusted`, a call with arrays of full size confirms the result, or they are used for all.
+        """
+        generic = generic_jets(1)
+        trial = Jets(lambda key: generic[key] if order in (None, key[1]) else ZERO)
+        test = generic_jets(2)
+        value = self._first_call(trial, test, compact=trusted)
+        if trusted:
+            return self._read(trial, test)
+        times = self._arguments.shape[1]
+        self._lay_out(times, compact=True)
+        # A form may fail in any way on arrays that lack the full size, as by indexing them.
+        with suppress(Exception):
+            if self._confirmed(coefficients := self._read(trial, test), trial, test, value):
+                return coefficients
+        self._lay_out(times)
+        self._check_test(self._fields(trial))
+        if self._confirmed(coefficients := self._read(trial, test), trial, test, value):
+            return coefficients
+        raise DataError(f"{self._name} {_TRIAL}")
+
+    def _read(self, trial: Jets, test: Jets) -> Coefficients:
+        some_test = self._fields(test)
+        tested = list(self._tested(self._fields(trial), list(test)))
+        used = [
+            key
+            for key in list(trial)
+            if trial[key].any() and self(self._unit(key) + some_test).any()
+        ]
+        return {
+            (test_key, key): squeezed(factor)
+            for key in used
+            for test_key, factor in self._tested(self._unit(key), tested).items()
+        }
+
+    def _confirmed(self, coefficients: Coefficients, trial: Jets, test: Jets, value: Array) -> bool:
+        total = size = ZERO
+        for (test_key, key), coefficient in coefficients.items():
+            term = coefficient * (trial[key] * test[test_key])
+            total = total + term
+            size = size + np.abs(term)
+        return (
+            _agree(value, total, size)
+            and _agree(total, self._scales([], trial, self._fields(test)), size)
+            and _agree(total, self._scales(self._fields(trial), test, []), size)
+        )
+
+
+def _agree(a: Array, b: Array, size: Array) -> bool:
+    return bool(np.abs(a - b).max() <= _LINEAR * size.max())
+
+
+def functional(
+    name: str, form: Any, data: Mapping[str, Data], points: FormPoints, given: Mapping[str, Any]
+) -> Array:
+    """The value of a form of ``w`` alone."""
+    return FormCaller(name, form, data, points, given)([])
+
+
+def _as_seen(values: Array, points: FormPoints) -> Array:
+    """On a line a number and a vector stand for each other, so data has an axis as ``w.x`` has."""
+    return values[None] if points.dim == 1 and values.ndim == 3 else values
+
+
+def _sampled(data: Data, points: FormPoints) -> Array:
+    return _as_seen(sample(data, points), points)
+
+
+def _ones(data: Data, points: FormPoints) -> Array:
+    points.reads.time |= data.unsteady
+    return _as_seen(np.ones((*data.components, 1, 1, 1)), points)
+
+
+def time_orders(form: Any, data: Mapping[str, Data], points: FormPoints) -> dict[int, int]:
+    """For each field, the highest time derivative of it that a form reads."""
+    arguments = FormArguments(points, 1)
+    # The data may be undefined at these points or at this time, and plays no part.
+    ones = {name: partial(_ones, own, points) for name, own in data.items()}
+    trial = generic_jets(1)
+    fields = arguments.fields(trial) + arguments.fields(generic_jets(2))
+    # A faulty form gets its message when it is assembled.
+    with np.errstate(all="ignore"), suppress(ValueError, ArithmeticError):
+        getattr(form, "form", form)(*fields, arguments.parameters(ones, {}))
+    return {field: order for field, order, _ in sorted(trial)}

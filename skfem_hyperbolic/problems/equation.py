@@ -1,0 +1,215 @@
+"""What an equation declares. Methods, estimators, checkpoints and ranks need nothing else."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from ..slabs.points import FormPoints, scattered_points
+from ..slabs.slab_spaces import InteriorFacets, Region
+from ..slabs.symbols import Symbol
+from ..space.components import Components, lagrange_components
+from ..space.integration import CellRule, FacetRule
+from ..space.spaces import Space
+from ..space.vectors import VectorSpace
+from .data import Data
+from .domain import Domain
+from .flux import Flux
+from .half_line import HalfLine
+from .sources import Sources
+from .terms import Integrand, Load, Term
+
+#: Pairs of data and the facets that it is given on
+OnFacets = Sequence[tuple[Data, Array]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Unknown:
+    """One field of an equation.
+
+    Attributes
+    ----------
+    initial, initial_rate
+        The value at the start, and that of the time derivative if the equation is of second order.
+    dirichlet
+        Where the value is given.
+    space
+        That of the user's own element. Without it, the field is continuous, of the method's
+        degree, and has the shape of `initial`.
+    """
+
+    name: str
+    initial: Data
+    initial_rate: Data | None = None
+    dirichlet: OnFacets = ()
+    space: Space | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a value."""
+        return self.initial.components
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Equation:
+    """The weak form Σ terms(u, v) = Σ loads(v) + sources(v) on a domain, checked.
+
+    The energy product, the wave speeds, the residuals and the dual are read from the terms.
+
+    Attributes
+    ----------
+    terms
+        The one in the cells comes first.
+    jump
+        The product of the jump term, if it is not to be read from the terms.
+    data
+        The equation's own data in the cells, by name.
+    orders
+        Each field's highest time derivative, if it is not to be read from the terms.
+    speeds
+        For a first-order equation that knows it: the greatest speed in each cell, at a time of a
+        run of some duration.
+    flux
+        That of a conservation law, whose solutions have shocks.
+    half_line
+        The true domain, if `domain` is only the part of it that is drawn.
+    material_regions
+        A number for each cell, if the coefficient of the highest derivatives jumps between cells.
+    own_forms
+        Whether the terms are the user's, so that only their values tell what they are.
+    problem, on_mesh
+        The problem as the user gave it, and a function that gives its equation on a finer mesh.
+    """
+
+    domain: Domain
+    unknowns: Sequence[Unknown]
+    terms: Sequence[Term]
+    loads: Sequence[Load] = ()
+    sources: Sources | None = None
+    jump: Term | None = None
+    data: Mapping[str, Data] = field(default_factory=dict)
+    orders: Sequence[int] | None = None
+    speeds: Callable[["Equation", float, float], Array] | None = None
+    flux: Flux | None = None
+    half_line: HalfLine | None = None
+    material_regions: Array | None = None
+    own_forms: bool = False
+    problem: Any = None
+    on_mesh: Callable[[Any], "Equation"] = NotImplemented
+
+    def __str__(self) -> str:
+        return str(self.half_line or self.domain)
+
+    @property
+    def has_shocks(self) -> bool:
+        """Whether solutions may jump, so that errors are measured in L1 and not in L2."""
+        return self.flux is not None
+
+    @property
+    def norm(self) -> int:
+        """The exponent of the norm in which errors are measured."""
+        return 1 if self.has_shocks else 2
+
+    @property
+    def has_own_elements(self) -> bool:
+        """Whether the spaces are the same for any degree of the method."""
+        return any(unknown.space is not None for unknown in self.unknowns)
+
+    @property
+    def linear(self) -> bool:
+        """Whether all terms are."""
+        return all(term.linear for term in self.terms)
+
+    @property
+    def acting_loads(self) -> list[Load]:
+        """The loads that are not known to vanish."""
+        return [load for load in self.loads if not load.zero]
+
+    @property
+    def components(self) -> list[Components]:
+        """Those of each field."""
+        dim = self.domain.geometry.dim
+        return [
+            lagrange_components(each.shape, dim) if each.space is None else each.space.components
+            for each in self.unknowns
+        ]
+
+    def spaces(self, degree: int) -> list[Space]:
+        """The space of each field under a method of this degree."""
+        if self.has_own_elements:
+            return [
+                self.domain.part_of(own.space) for own in self.unknowns if own.space is not None
+            ]
+        scalar = self.domain.whole.space(degree)
+        shapes = {unknown.shape for unknown in self.unknowns}
+        whole = {shape: VectorSpace(scalar, *shape) if shape else scalar for shape in shapes}
+        own = {shape: self.domain.part_of(whole[shape]) for shape in sorted(shapes)}
+        return [own[unknown.shape] for unknown in self.unknowns]
+
+    def velocity_name(self, position: int) -> str:
+        """The name of the time derivative of a field of second order."""
+        name = self.unknowns[position].name
+        return "v" if len(self.unknowns) == 1 and name != "v" else f"{name}_t"
+
+    def points_at(self, rule: CellRule | FacetRule, t: float) -> FormPoints:
+        """The points of a rule in space, at one time."""
+        normals = rule.normals if isinstance(rule, FacetRule) else None
+        geometry = self.domain.geometry
+        return scattered_points(geometry, self.components, rule.x, rule.cells, t, normals, rule.X)
+
+    def midpoints(self, region: Region, t: float | None) -> FormPoints:
+        """One point in each cell or facet of a region; without a time, on the mesh as given."""
+        geometry = self.domain.geometry if t is None else self.domain.at(t)
+        if region is None:
+            return self.points_at(CellRule(geometry, 0), t or 0.0)
+        facets = region if isinstance(region, np.ndarray) else self.domain.interior_facets
+        points = self.points_at(FacetRule(geometry, facets, 0), t or 0.0)
+        return points.between((0, 0), points) if isinstance(region, InteriorFacets) else points
+
+    def time_orders(self) -> list[int]:
+        """Each field's highest time derivative."""
+        if self.orders is not None:
+            return list(self.orders)
+        found = [term.orders(self.midpoints(term.region, None)) for term in self.terms]
+        return [
+            int(self.domain.geometry.greatest(max(each.get(position, 0) for each in found)))
+            for position in range(len(self.unknowns))
+        ]
+
+    def is_linear_and_steady(self) -> bool:
+        """Whether the terms are linear, and read neither the time nor the slab's length."""
+        steady = self.linear
+        for term in self.terms:
+            if self.own_forms:
+                term.orders(points := self.midpoints(term.region, None))
+                steady &= not (points.reads.time or points.reads.length)
+            else:
+                steady &= not any(data.unsteady for data in term.data.values())
+        return self.domain.geometry.everywhere(steady)
+
+    def velocities(self, points: FormPoints) -> Array:
+        """Some velocities at which signals leave the points, as ``(directions, dim, rows)``."""
+        if self.terms[0].linear:
+            # A form may hold arrays that fit its own rule only.
+            with suppress(DataError):
+                return Symbol(self.terms[0].coefficients(points), points).velocities()
+        return np.empty((0, points.dim, len(points.cells)))
+
+    def initial_data(self) -> list[Data]:
+        """The initial values and rates."""
+        given = [(unknown.initial, unknown.initial_rate) for unknown in self.unknowns]
+        return [data for pair in given for data in pair if data is not None]
+
+    def acting_data(self) -> Iterator[tuple[Data, Array | None]]:
+        """All data that acts during a run, each once, and with its facets if it has any."""
+        found: dict[Data, Array | None] = dict.fromkeys(self.data.values())
+        integrands: list[Integrand] = [*self.terms, *self.loads]
+        for integrand in integrands:
+            found = dict.fromkeys(integrand.data.values(), integrand.facets) | found
+        for unknown in self.unknowns:
+            found |= dict(unknown.dirichlet)
+        return iter(found.items())
