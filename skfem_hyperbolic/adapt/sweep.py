@@ -249,6 +249,10 @@ class Sweep:
     def _measure(self, attempt: Attempt) -> tuple[Array, float, float]:
         """Each cell's indicator in space, and the totals in space and in time."""
         inside, time, lost = attempt.indicators.by_cell
+        if self.task.options.indicator is not None and inside.any():
+            # A user's indicator may have seen nothing of a wave on the mesh that set the gain.
+            # No error is larger than the solution.
+            self.gain = min(self.gain, self.size / float(np.sqrt(inside.sum())))
         space = (self.gain**2 * inside + lost) * ~self._faint(attempt, inside + lost)
         if self.importance is not None:
             factors = self.importance(attempt.mesh, attempt.slab.t0, attempt.slab.t1) ** 2

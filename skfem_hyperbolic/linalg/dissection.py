@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, chunks
+from .lapack import left_divide
 from .sparse import Pattern, Solve
 
 _LEAF_UNKNOWNS = 12
@@ -209,12 +210,13 @@ class Dissection:
             for batch in level.batches:
                 e, b, (forward, backward) = batch.own, batch.border, next(factors)
                 front = flat[batch.offset :][: batch.count * (e + b) ** 2].reshape(-1, e + b, e + b)
-                forward[:, :, :e] = inverse = np.linalg.inv(front[:, :e, :e].mT)
-                np.matmul(inverse, front[:, e:, :e].mT, out=forward[:, :, e:])
+                pivots = front[:, :e, :e]
+                forward[:, :, :e] = inverse = np.linalg.inv(pivots.mT)
+                left_divide(pivots.mT, inverse, front[:, e:, :e].mT, forward[:, :, e:])
                 if backward is None:
                     backward = forward[:, :, e:]
                 else:
-                    np.matmul(inverse.mT, front[:, :e, e:], out=backward)
+                    left_divide(pivots, inverse.mT, front[:, :e, e:], backward)
                 if b:
                     update, room = (
                         room[: batch.count * b * b].reshape(-1, b, b),

@@ -9,6 +9,21 @@ from ..errors import SlabError
 from .sparse import Solve
 
 _SINGULAR = "the step's matrix is singular; take shorter steps"
+# A Schur complement made with an inverse errs by round-off times the square of the condition
+# number. Up to this one, that is 1e-10.
+_WELL_CONDITIONED = 1e3
+
+
+def left_divide(blocks: Array, inverses: Array, right: Array, out: Array | None = None) -> Array:
+    """A⁻¹B for a batch. A product with the inverse is faster, and serves where it is accurate.
+
+    It is not for curl-curl matrices with little mass, which are nearly singular in every block.
+    """
+    result = np.matmul(inverses, right, out=out)
+    conditions = np.abs(np.einsum("bii,bii->bi", blocks, inverses))
+    if conditions.max(initial=0) > _WELL_CONDITIONED:
+        result[:] = np.linalg.solve(blocks, right)
+    return result
 
 
 def factorize_dense(matrix: Array) -> Solve:

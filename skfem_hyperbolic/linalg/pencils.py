@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .backend import Backend, Structure
+from .lapack import left_divide
 from .sparse import Matrix, Pattern, Solve, scatter_matrix
 from .team import Halo
 from .workers import Workers
@@ -275,7 +276,7 @@ class CellPencil:
                     sum(w * block for w, block in zip(row, self._matrices, strict=True))
                 )
                 inverse = np.linalg.inv(matrix[:, i, i])
-                lower = inverse @ matrix[:, i, s]
+                lower = left_divide(matrix[:, i, i], inverse, matrix[:, i, s])
                 for j in np.flatnonzero((own == row).all(axis=1)):
                     eliminate[j, :, : layout.interior] = inverse
                     recover[j] = lower

@@ -69,7 +69,7 @@ def breather():
         return 4 * np.arctan(4 / 3 * np.cos(0.6 * t) / np.cosh(0.8 * x[0]))
 
     lhs = sh.Residual(lambda u, v, w: (dt(dt(u)) + np.sin(u)) * v + dot(grad(u), grad(v)))
-    return sh.Forms(skfem.MeshLine(np.linspace(-20, 20, 17)), lhs, u0=exact), {"u": exact}
+    return sh.Forms(skfem.MeshLine(np.linspace(-20, 20, 33)), lhs, u0=exact), {"u": exact}
 
 
 def small_second_field():
@@ -206,7 +206,7 @@ def test_a_goal_estimate_is_sharp(case):
     mesh = problem.mesh
     solution = sh.solve(problem, sh.SpaceTimeGalerkin(3, 1), t_end=0.3, steps=4)
     goal = sh.Goal(final=lambda x: exact(x, 0.2))
-    basis = skfem.Basis(mesh, mesh.elem(), intorder=19)
+    basis = skfem.Basis(mesh.refined(2), mesh.elem(), intorder=19)
     x = np.array(basis.global_coordinates())
     error = (exact(x, 0.2) * exact(x, 0.3) * basis.dx).sum() - goal(solution)
     found = sh.estimate(solution, goal)

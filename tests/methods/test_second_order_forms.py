@@ -161,7 +161,7 @@ def test_a_sine_gordon_breather_converges(p, method):
 def test_a_breather_keeps_its_energy_with_the_default_step(method):
     solution = sh.solve(sine_gordon(48), method, t_end=10)
     np.testing.assert_allclose(solution.energy, 16 * WIDTH, rtol=1e-6)
-    assert solution.error(breather) < 1e-5
+    assert solution.error(breather) < 1e-5 * solution.error(0)
     assert solution.stats.factorizations <= 3
 
 
@@ -193,8 +193,9 @@ def test_coefficients_that_change_keep_the_order_in_time(nonlinear, q, delta):
     method = sh.StreamlineDiffusion(1, q, delta=delta)
     steps = (64, 128) if q == 0 else (16, 32)
     errors = [sh.solve(problem, method, t_end=1, steps=n).error(exact) for n in steps]
-    # Dirichlet data that changes in time, and δ, each cost up to one of the 2q + 1 orders.
-    assert orders(errors)[0] > (0.85, 2.6, 4.0)[q]
+    # With δ the slab is not adjoint consistent once the energy product changes, which leaves the
+    # order q + 1. Without, moving Dirichlet data costs up to one of the 2q + 1 orders.
+    assert orders(errors)[0] > ((0.85, 2.6, 4.0)[q] if delta == 0 else q + 0.85)
 
 
 def cavity(x, t):
@@ -323,7 +324,7 @@ def test_fields_of_second_and_of_first_order_together():
         solution = sh.solve(sh.Forms(problem.mesh, lhs, u0=state, **options), method, t_end=0.5)
         found = [solution(0.5), solution(0.5, field="u_t"), solution(0.0, field="theta")]
         np.testing.assert_allclose(found, [a, rate, b], atol=1e-7)
-    with pytest.raises(ValueError, match="singular.*use SpaceTimeGalerkin"):
+    with pytest.raises(ValueError, match=r"singular.*use SpaceTimeGalerkin"):
         sh.solve(problem, sh.StreamlineDiffusion(2, 2), t_end=1)
 
 

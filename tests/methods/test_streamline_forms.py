@@ -60,7 +60,7 @@ def test_acoustics_converges(p):
     for n in (6, 12):
         problem = acoustics(irregular("triangle", n), u0, periodic=True)
         solution = sh.solve(problem, sh.StreamlineDiffusion(p, p), t_end=0.1, steps=n // 3)
-        errors.append(solution.error(pressure))
+        errors.append(solution.error(pressure, field="p"))
     assert orders(errors)[0] > p + 0.5
 
 
@@ -70,7 +70,7 @@ def test_ripples_behind_a_step_are_damped_in_any_units():
     def run(method, scale=1.0):
         u0 = {"p": lambda x: 1.0 * (abs(x[0] - 0.5) < 0.1)}
         problem = acoustics(uniform("line", 80), u0, scale, periodic=True)
-        return sh.solve(problem, method, t_end=0.15, steps=40)(x)
+        return sh.solve(problem, method, t_end=0.15, steps=40)(x, field="p")
 
     damped = run(sh.StreamlineDiffusion(1, 1))
     plain = run(sh.SpaceTimeGalerkin(1, 1))
@@ -124,7 +124,8 @@ def test_a_point_source_in_one_of_several_fields(method):
     distance = np.linspace(0.2, 0.4, 9)
     for sign in (-1, 1):
         wanted = sign * signal(0.55 - distance) / 2
-        np.testing.assert_allclose(solution(0.513 + sign * distance), wanted, atol=5e-3)
+        pressure = solution(0.513 + sign * distance, field="p")
+        np.testing.assert_allclose(pressure, wanted, atol=5e-3)
 
 
 TWO = {"fields": ("p", "q")}
