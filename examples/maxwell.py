@@ -35,7 +35,7 @@ def main(folder: Path = Path("out")) -> list[float]:
             u0=electric,
             boundary=sh.Dirichlet(),
         )
-        solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 3), t_end=1.1, steps=10)
+        solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 3), t_end=0.9, steps=8)
         errors.append(solution.error(electric, field="E"))
     print(f"L2 error of E {errors[1]:.1e}, order {np.log2(errors[0] / errors[1]):.2f} (expected 2)")
     solution.save(folder / "maxwell.pvd")
