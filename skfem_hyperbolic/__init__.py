@@ -12,7 +12,8 @@ from .api.dispersion import Dispersion, dispersion
 from .api.estimate import Estimate, estimate
 from .api.own_method import SlabMethod
 from .api.reconstruction import reconstruct
-from .api.slabs import SlabBasis, SlabMesh
+from .api.slab_basis import SlabBasis
+from .api.slab_mesh import SlabMesh
 from .api.solution import Solution
 from .api.solve import solve
 from .errors import SolverError

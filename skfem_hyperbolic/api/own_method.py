@@ -14,7 +14,8 @@ from ..methods.spacetime import SpaceTimeGalerkin, check_degrees
 from ..problems.base import Problem
 from ..problems.equation import Equation
 from ..slabs.protocol import Frame, Slab
-from .slabs import SlabBasis, SlabMesh
+from .slab_basis import SlabBasis
+from .slab_mesh import SlabMesh
 
 
 class SlabMethod(Method):

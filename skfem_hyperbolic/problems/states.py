@@ -13,7 +13,7 @@ from .fields import Field
 
 
 @runtime_checkable
-class Run(Protocol):
+class FinishedRun(Protocol):
     """A `Solution`, as far as problems know it."""
 
     @property
@@ -24,14 +24,14 @@ class Run(Protocol):
 
 
 # An adaptive run states its problem anew on each mesh, and should convert its u0 only once.
-_last_states: WeakKeyDictionary[Run, dict[str, Field]] = WeakKeyDictionary()
+_last_states: WeakKeyDictionary[FinishedRun, dict[str, Field]] = WeakKeyDictionary()
 
 
 def earlier_fields(u0: Any) -> dict[str, Any] | None:
     """The fields by name, the main one first, if `u0` is a snapshot or a solution; else `None`."""
     if isinstance(u0, Snapshot):
         return snapshot_fields(u0)
-    if not isinstance(u0, Run):
+    if not isinstance(u0, FinishedRun):
         return None
     if u0 not in _last_states:
         _last_states[u0] = _frame_fields(u0._record.frame())

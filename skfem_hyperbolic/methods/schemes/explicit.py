@@ -69,7 +69,7 @@ _AS_STAGES = (
 )
 
 
-class SpatialOperator(Protocol):
+class RightHandSide(Protocol):
     """The right-hand side of u_t = A(u, t) + S u during one step.
 
     Beside the time `t`, it is told the `stage`: an index into `STAGES`, or `END`. An operator
@@ -109,7 +109,7 @@ class StepStart(NamedTuple):
 History = list[tuple[float, Array]]
 
 
-def step_start(operator: SpatialOperator, t: float, u: Array) -> StepStart:
+def step_start(operator: RightHandSide, t: float, u: Array) -> StepStart:
     """Evaluate the rate of `u`, which does not depend on the length of the step."""
     explicit = np.empty(u.shape, u.dtype)
     operator.rate(u, t, 0, explicit)
@@ -132,7 +132,7 @@ def stage_values(values: Array) -> Array:
 
 
 def runge_kutta(
-    operator: SpatialOperator, start: StepStart, length: float, history: History
+    operator: RightHandSide, start: StepStart, length: float, history: History
 ) -> tuple[Array, History]:
     """A step of order 4. It neither reads nor leaves a history."""
     shape = start.u.shape
@@ -158,7 +158,7 @@ def runge_kutta(
 
 
 def adams_bashforth(
-    operator: SpatialOperator, start: StepStart, length: float, history: History
+    operator: RightHandSide, start: StepStart, length: float, history: History
 ) -> tuple[Array, History]:
     """A step of order 3, with backward Euler for a stiff S; `runge_kutta` makes its history."""
     remembered = [(length, start.explicit), *history[:1]]
@@ -180,7 +180,7 @@ def adams_bashforth(
 class ExplicitScheme(NamedTuple):
     """A scheme, whose `step` gives the solution at the step's end and the next step's history."""
 
-    step: Callable[[SpatialOperator, StepStart, float, History], tuple[Array, History]]
+    step: Callable[[RightHandSide, StepStart, float, History], tuple[Array, History]]
     #: The radius of a half disc, in the left half plane, within the region of stability
     radius: float
 

@@ -233,7 +233,7 @@ class Operator:
 
 
 class StepOperator:
-    """The `SpatialOperator` of one step, with the exact values `outside` as ``(ends, stages)``."""
+    """The `RightHandSide` of one step, with the exact values `outside` as ``(ends, stages)``."""
 
     def __init__(self, operator: Operator, parameters: StepParameters, outside: Array) -> None:
         self.operator = operator

@@ -16,7 +16,7 @@ from ...errors import DataError
 from ..semidiscrete import Operators
 from .families import resized
 from .interval import Interval
-from .pairings import Ends, Pairing
+from .pairings import Ends, TrialAndTest
 from .system import Coefficients, SpectralSystem
 
 # Up to so many unknowns, dense factors cost less than iterations: steady, and unsteady.
@@ -37,7 +37,7 @@ class ModalSystem(SpectralSystem):
         self,
         interval: Interval,
         inflow: Ends,
-        pairing: Pairing,
+        pairing: TrialAndTest,
         interpolated: bool,
         delta: float | None,
         solver: str,

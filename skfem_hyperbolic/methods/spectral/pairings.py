@@ -23,7 +23,7 @@ _VANISHING = {
 
 
 @dataclass(frozen=True, eq=False)
-class Pairing:
+class TrialAndTest:
     """The functions of a Petrov-Galerkin method. Each matrix has a column for each unknown.
 
     Attributes
@@ -83,14 +83,14 @@ def _hierarchical(degree: int, rows: int) -> tuple[Any, Any]:
     return hstack([_hats((True, True), rows), bubbles], format="csr"), slopes
 
 
-def galerkin(family: Family, degree: int, inflow: Ends) -> Pairing:
+def galerkin(family: Family, degree: int, inflow: Ends) -> TrialAndTest:
     """Equal trial and test functions: the spaces of (2.1) and Remark 4.3 of Chen, Zhang and Ma."""
     count = family.count(degree)
     if isinstance(family, Fourier):
         trial, slopes = eye_array(count, format="csr"), family.slopes(count)
     else:
         trial, slopes = _hierarchical(degree, count)
-    return Pairing(trial, trial, trial, slopes, trial, np.flatnonzero(inflow))
+    return TrialAndTest(trial, trial, trial, slopes, trial, np.flatnonzero(inflow))
 
 
 def dual_bases(family: Family, degree: int, inflow: Ends) -> tuple[Any, Any]:
@@ -101,7 +101,7 @@ def dual_bases(family: Family, degree: int, inflow: Ends) -> tuple[Any, Any]:
     return trial, _placed(test, np.arange(sum(inflow)))
 
 
-def dual(family: Family, degree: int, inflow: Ends) -> Pairing:
+def dual(family: Family, degree: int, inflow: Ends) -> TrialAndTest:
     """The spaces (2.12): test functions vanish at the ends where trial functions are free."""
     rows, count = degree + 2, degree - (sum(inflow) != 1)
     outflow = (not inflow[0], not inflow[1])
@@ -109,7 +109,7 @@ def dual(family: Family, degree: int, inflow: Ends) -> Pairing:
         fixed = np.flatnonzero(inflow)
         trial, slopes = _hierarchical(count + len(fixed) - 1, rows)
         test = _placed(_vanishing(family, outflow, count, rows), fixed)
-        return Pairing(trial, test, trial, slopes, test, fixed)
+        return TrialAndTest(trial, test, trial, slopes, test, fixed)
     # With φ = B̃ T_k and B B̃ = 1 − ξ², Bφ′ = B B̃′ T_k + k (T_(k−1) − T_(k+1))/2.
     fixed, k = np.arange(sum(inflow)), np.arange(rows)
     trial, test = dual_bases(family, degree, inflow)
@@ -119,4 +119,4 @@ def dual(family: Family, degree: int, inflow: Ends) -> Pairing:
     hat_slopes = factor[:, :1] @ csr_array(_HATS[1:, list(inflow)])
     slope = hstack([hat_slopes, slopes[:, :count]], format="csr")
     cofactor = _placed(eye_array(rows, count, format="csr"), fixed)
-    return Pairing(trial, test, factor @ trial, slope, cofactor, fixed)
+    return TrialAndTest(trial, test, factor @ trial, slope, cofactor, fixed)

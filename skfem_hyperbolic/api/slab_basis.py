@@ -1,9 +1,7 @@
-"""Slab meshes and bases, for those who write their own time loop."""
+"""The functions on one slab, for those who write their own time loop."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
-from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -11,82 +9,25 @@ import skfem
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from ..arrays import Array, as_points, real_array, real_number, whole_number
-from ..io.spacetime import save_slabs
+from ..arrays import Array, as_points, real_array, whole_number
 from ..linalg.backend import Backend
 from ..methods.operators import AssembledPencil
 from ..methods.slab_cells import check_cells, slab_space
 from ..problems.callers import FormCaller, functional
 from ..problems.data import Data
-from ..problems.domain import Domain
 from ..problems.forms import check_data_name
 from ..problems.terms import L2Product, data_load
 from ..slabs.assembly import Integral, KroneckerTerm, load, merged, widened
 from ..slabs.jets import ZERO, Jets
 from ..slabs.patches import Quadrature
 from ..slabs.prisms import Outputs
-from ..slabs.protocol import Slab, Snapshot
+from ..slabs.protocol import Snapshot
 from ..slabs.simplices import SimplexSpace
 from ..slabs.skfem_fields import FormArguments, SlabField
 from ..slabs.slab_spaces import InteriorFacets, Region, SlabSpace
 from ..space.element_space import ElementSpace
 from ..space.spaces import Space
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SlabMesh:
-    """A mesh times the interval from `t0` to `t1`.
-
-    Parameters
-    ----------
-    cells
-        ``"prism"``, or over lines and triangles ``"simplex"``.
-    periodic
-        `True`, or a tuple of the axes along which the mesh's sides match.
-
-    Examples
-    --------
-    >>> import skfem, skfem_hyperbolic as sh
-    >>> sh.SlabMesh(skfem.MeshTri(), 0, 0.5)
-    <SlabMesh of prism cells over 2 triangle cells, t = 0 to 0.5>
-    """
-
-    mesh: Any
-    t0: float
-    t1: float
-    cells: str = "prism"
-    _: KW_ONLY
-    periodic: bool | tuple[int, ...] = False
-    _domain: Domain = field(init=False)
-
-    def __post_init__(self) -> None:
-        if real_number("t1", self.t1) <= real_number("t0", self.t0):
-            raise ValueError(f"t1 must be later than t0, but they are {self.t1} and {self.t0}")
-        object.__setattr__(self, "_domain", Domain(self.mesh, self.periodic))
-        check_cells(self.cells, 1, 1)
-        if self.cells == "simplex":
-            self._slab()
-
-    def __repr__(self) -> str:
-        return (
-            f"<SlabMesh of {self.cells} cells over {self._domain}, t = {self.t0:g} to {self.t1:g}>"
-        )
-
-    def _slab(self) -> Slab:
-        spatial = self._domain.space(1)
-        space = slab_space(self._domain, [spatial], 1, self.cells)
-        zero = np.zeros((space.fields.size, space.width))
-        return space.slab(self.t0, self.t1, Outputs({"u": spatial}), zero)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the cells to a ``.vtu`` file, with time as the last axis."""
-        save_slabs([self._slab()], path, fields=False)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the cells' edges, and return the matplotlib axes."""
-        from ..visuals.meshes import plot_slabs
-
-        return plot_slabs([self._slab()], ax)
+from .slab_mesh import SlabMesh
 
 
 class SlabBasis:
