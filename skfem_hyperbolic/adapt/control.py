@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array, real_number, whole_number
 from ..errors import DataError, SlabError
+from ..methods.field_sizes import judged_sizes, relative_scales
 from ..methods.protocol import Context, Method, Stats, Stepper
 from ..problems.equation import Equation
 from ..space.bisection import BisectedMesh
@@ -21,7 +22,6 @@ from .goal import Goal, goal_weights
 from .plan import Plan, Recording, forest_of
 from .reference import ReferenceRun
 from .remeshing import LimitReached, Remesher
-from .sizes import judged_sizes, relative_scales
 from .sweep import AdaptiveTask, Sweep
 
 logger = logging.getLogger(__name__)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..methods.field_sizes import judged_sizes, relative_scales
 from ..methods.indicators import Estimator, Indicators
 from ..methods.protocol import Context, Method, State
 from ..problems.equation import Equation
@@ -19,7 +20,6 @@ from .estimators import estimator
 from .goal import Goal, goal_weights
 from .plan import Discretization, Plan, PlanStepper
 from .reference import ReferenceRun
-from .sizes import judged_sizes, relative_scales
 
 PARTS = ("R0", "R1", "R2")
 

@@ -169,12 +169,17 @@ class SlabBasis:
         """The data, the points and the slab functions that a form is called with."""
         data: dict[str, Data] = {}
         functions = {}
+        dim = integral.points.dim
         for name, value in given.items():
             check_data_name(name)
             if isinstance(value, skfem.DiscreteField):
                 functions[name] = value
             elif isinstance(value, np.ndarray) and value.shape == (self.N,):
                 functions[name] = self._interpolated(integral.trial, value)
+            elif isinstance(value, np.ndarray) and value.shape == (self.spatial.N,) != (dim,):
+                raise ValueError(
+                    f"{name} is a vector of basis.spatial; make it one of the slab with extend"
+                )
             else:
                 data[name] = self.slab._domain.data(name, value, components=None)
         return data, integral.points, functions or None

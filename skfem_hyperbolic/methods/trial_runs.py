@@ -5,8 +5,12 @@ from abc import abstractmethod
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import DataError, SlabError
-from ..slabs.protocol import Slab
+from ..problems.equation import Equation
+from ..slabs.protocol import Frame, Slab
+from ..space.integration import CellRule
+from .field_sizes import judged_sizes
 from .protocol import State, Stepper
 
 _MOST_STEPS = 4096
@@ -19,6 +23,8 @@ _ALLOWED_AT_HIGH_ORDER = 1e-6
 
 class TrialStepper(Stepper):
     """A stepper whose steps can be chosen by trial."""
+
+    equation: Equation
 
     @abstractmethod
     def jump_energy(self, state: State, slab: Slab) -> float:
@@ -34,24 +40,61 @@ def steps_by_trial(stepper: TrialStepper, t0: float, t1: float, steps: int = 8) 
     allowed = _ALLOWED.get(order, _ALLOWED_AT_HIGH_ORDER)
     most = max(steps, _MOST_STEPS)
     while steps < most:
-        times = np.linspace(t0, t1, steps + 1)
-        state = stepper.start(times)[1]
-        largest = abs(state.energy)
-        lost = 0.0
         try:
-            for end in times[1:].tolist():
-                slab, reached = stepper.advance(state, end)
-                # Initial data that breaks the conditions jumps however short the first slab is.
-                if state.t > t0:
-                    lost += stepper.jump_energy(state, slab)
-                state = reached
-                largest = max(largest, abs(reached.energy))
+            lost = _lost_share(stepper, np.linspace(t0, t1, steps + 1))
         except (SlabError, DataError):
             if steps >= _HOPELESS or not stepper.nonlinear:
                 return steps
             steps *= 4
             continue
-        if not lost > allowed * largest:
+        if not lost > allowed:
             return steps
-        steps = math.ceil(steps * min(8, 1.2 * (lost / (allowed * largest)) ** (1 / order)))
+        steps = math.ceil(steps * min(8, 1.2 * (lost / allowed) ** (1 / order)))
     return most
+
+
+def _lost_share(stepper: TrialStepper, times: Array) -> float:
+    """The share of its energy that a run loses in jumps. Of several fields, each has its own."""
+    equation = stepper.equation
+    several = len(equation.unknowns) > 1
+    squares = _FieldSquares(stepper, times[-1] - times[0])
+    frame, state = stepper.start(times)
+    largest = squares(frame) if several else np.abs([state.energy])
+    lost = np.zeros_like(largest)
+    for end in times[1:].tolist():
+        slab, reached = stepper.advance(state, end)
+        # Initial data that breaks the conditions jumps however short the first slab is.
+        if state.t > times[0] and several:
+            lost += squares(frame, slab.at(slab.t0))
+        elif state.t > times[0]:
+            lost += stepper.jump_energy(state, slab)
+        state = reached
+        if several:
+            frame = stepper.frame(state)
+        largest = np.maximum(largest, squares(frame) if several else abs(state.energy))
+    sizes = judged_sizes(equation, np.sqrt(largest), np.sqrt(lost), times[0], times[-1])
+    return float(np.divide(lost, sizes**2, out=np.zeros_like(lost), where=sizes > 0).max())
+
+
+class _FieldSquares:
+    """The squared norm of each unknown. A velocity counts as its displacement over `duration`."""
+
+    def __init__(self, stepper: TrialStepper, duration: float) -> None:
+        self._outputs = stepper.outputs
+        self._names = [unknown.name for unknown in stepper.equation.unknowns]
+        self._duration = duration
+        degree = max(space.degree for space in self._outputs.spaces.values())
+        self._rule = CellRule(stepper.equation.domain.geometry, 2 * degree)
+
+    def __call__(self, frame: Frame, subtracted: Frame | None = None) -> Array:
+        def square(name: str | None) -> float:
+            if name is None:
+                return 0.0
+            values = frame.sample(name, self._rule.X)
+            if subtracted is not None:
+                values = values - subtracted.sample(name, self._rule.X)
+            return float((values**2 * self._rule.dx).sum())
+
+        velocity = self._outputs.velocities.get
+        own = [square(name) + self._duration**2 * square(velocity(name)) for name in self._names]
+        return frame.geometry.total(np.array(own))

@@ -80,9 +80,12 @@ class FormCaller:
         try:
             result = np.asarray(self._function(*fields, self._w))
         except ValueError as error:
-            if "broadcast" not in str(error):
+            if not any(word in str(error) for word in ("broadcast", "inhomogeneous", "einstein")):
                 raise
-            raise DataError(f"{self._name} combines arrays of the wrong shapes: {error}") from error
+            raise DataError(
+                f"{self._name} combines arrays of the wrong shapes: {error}. Data in w has no "
+                "grad, and on a line it has a leading axis of length 1, as w.x has"
+            ) from error
         if result.dtype.kind not in "biuf":
             raise DataError(f"{self._name} must return real numbers, not {result.dtype} values")
         if self._points.dim == 1 and result.ndim == 3 and len(result) == 1:

@@ -14,7 +14,7 @@ from ..errors import DataError
 from ..slabs.protocol import Snapshot
 from .array_data import ArrayData, Reader, joint_fingerprint
 from .samples import Samples
-from .states import snapshot_fields
+from .states import main_name, snapshot_fields
 
 Value: TypeAlias = float | Callable[..., Any] | Snapshot
 DataLike: TypeAlias = Value | Mapping[str, Value]
@@ -344,7 +344,10 @@ class Data:
 
 def _main_field(value: Any) -> Any:
     """A snapshot's main field; any other value as it is."""
-    return next(iter(snapshot_fields(value).values())) if isinstance(value, Snapshot) else value
+    if not isinstance(value, Snapshot):
+        return value
+    fields = snapshot_fields(value)
+    return fields[main_name(fields)]
 
 
 def _in_words(shape: tuple[int, ...]) -> str:

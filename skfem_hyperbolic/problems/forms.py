@@ -168,7 +168,7 @@ class Forms(Problem):
             own_forms=True,
         )
         if self.v0 is not None:
-            _check_velocities(equation)
+            _check_velocities(equation, self.v0)
         return equation
 
 
@@ -287,10 +287,12 @@ def _by_field(
     }
 
 
-def _check_velocities(equation: Equation) -> None:
+def _check_velocities(equation: Equation, v0: Any) -> None:
+    by_field = isinstance(v0, Mapping) and len(equation.unknowns) > 1
     for unknown, order in zip(equation.unknowns, equation.time_orders(), strict=True):
         rate = unknown.initial_rate
-        if order < 2 and rate is not None and not rate.zero:
+        given = not by_field or unknown.name in v0
+        if given and order < 2 and rate is not None and not rate.zero:
             raise ValueError(
                 f"v0 gives {unknown.name} a velocity, but the forms have no dt(dt({unknown.name}))"
             )

@@ -1,30 +1,42 @@
 """The ``u0=`` and ``v0=`` arguments, which may hold an earlier state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .states import earlier_fields
+from .states import earlier_fields, main_name
 
 
-def initial_state(u0: Any, v0: Any = None) -> tuple[Any, Any]:
-    """The initial value and rate of a sole field."""
+def initial_state(u0: Any, v0: Any = None, name: str = "u") -> tuple[Any, Any]:
+    """The initial value and rate of one field. Of an earlier state, it takes its namesake."""
     earlier = earlier_fields(u0)
     if earlier is None:
         return u0, 0 if v0 is None else v0
-    name, value = next(iter(earlier.items()))
-    rate = earlier.get(f"{name}_t", earlier["v"] if list(earlier) == ["u", "v"] else 0)
+    if list(earlier) == ["u", "v"] and name != "v":
+        value, rate = earlier.values()
+    else:
+        name = name if name in earlier else main_name(earlier)
+        value, rate = earlier[name], earlier.get(f"{name}_t", 0)
     return value, rate if v0 is None else v0
 
 
 def initial_states(names: Sequence[str], u0: Any, v0: Any) -> tuple[Any, Any]:
     """The same for several fields, for which an earlier state turns into dicts by field."""
-    earlier = earlier_fields(u0)
-    if earlier is None or len(names) == 1:
-        return initial_state(u0, v0)
-    if missing := [name for name in names if name not in earlier]:
-        raise ValueError(
-            f"u0: the earlier state has the fields {tuple(earlier)}, and lacks {missing[0]!r}; "
-            "give a dict by field"
-        )
-    rates = {name: earlier[f"{name}_t"] for name in names if f"{name}_t" in earlier}
-    return {name: earlier[name] for name in names}, rates if v0 is None else v0
+    by_field = isinstance(u0, Mapping) and (len(names) > 1 or list(u0) == list(names))
+    if not by_field:
+        earlier = earlier_fields(u0)
+        if earlier is None or len(names) == 1:
+            return initial_state(u0, v0, names[0])
+        if missing := [name for name in names if name not in earlier]:
+            raise ValueError(
+                f"u0: the earlier state has the fields {tuple(earlier)}, and lacks "
+                f"{missing[0]!r}; give a dict by field"
+            )
+        rates = {name: earlier[f"{name}_t"] for name in names if f"{name}_t" in earlier}
+        values = {name: earlier[name] for name in names}
+    else:
+        states = {name: initial_state(value, None, name) for name, value in u0.items()}
+        values = {name: value for name, (value, _) in states.items()}
+        rates = {name: rate for name, (_, rate) in states.items()}
+    if v0 is None:
+        return values, rates
+    return values, {**rates, **v0} if isinstance(v0, Mapping) and len(names) > 1 else v0

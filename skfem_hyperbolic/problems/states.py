@@ -1,5 +1,6 @@
 """The state of an earlier run, as data."""
 
+from collections.abc import Collection
 from typing import Any, Protocol, runtime_checkable
 from weakref import WeakKeyDictionary
 
@@ -28,7 +29,7 @@ _last_states: WeakKeyDictionary[FinishedRun, dict[str, Field]] = WeakKeyDictiona
 
 
 def earlier_fields(u0: Any) -> dict[str, Any] | None:
-    """The fields by name, the main one first, if `u0` is a snapshot or a solution; else `None`."""
+    """The fields by name, if `u0` is a snapshot or a solution; else `None`."""
     if isinstance(u0, Snapshot):
         return snapshot_fields(u0)
     if not isinstance(u0, FinishedRun):
@@ -36,6 +37,11 @@ def earlier_fields(u0: Any) -> dict[str, Any] | None:
     if u0 not in _last_states:
         _last_states[u0] = _frame_fields(u0._record.frame())
     return dict(_last_states[u0])
+
+
+def main_name(fields: Collection[str]) -> str:
+    """The field that a solution gives unless another is asked for."""
+    return "u" if "u" in fields else next(iter(fields))
 
 
 def _light_basis(mesh: Any, element: Any) -> Any:
@@ -59,7 +65,7 @@ def _frame_fields(frame: Frame) -> dict[str, Field]:
 
 
 def snapshot_fields(snapshot: Snapshot) -> dict[str, Field]:
-    """The fields of a snapshot by name, the main one first."""
+    """The fields of a snapshot by name."""
     basis = snapshot.basis
     mixed = isinstance(basis.elem, skfem.ElementComposite)
     bases = [_light_basis(basis.mesh, part) for part in basis.elem.elems] if mixed else [basis]

@@ -71,11 +71,14 @@ class Symbol:
         mass = self.matrix(self.order, 0)
         if self._size == 1:
             return np.divide(1, mass, out=np.zeros_like(mass), where=mass != 0), bool(mass.all())
-        # Each equation has units of its own.
-        scale = np.abs(mass).max(axis=-1, keepdims=True)
-        scale[scale == 0] = 1
-        regular = np.linalg.svd(mass / scale, compute_uv=False).min() > _SINGULAR
-        return np.linalg.pinv(mass / scale, _SINGULAR) / scale.mT, bool(regular)
+        # Each equation has units of its own, and so has each unknown.
+        rows = np.abs(mass).max(axis=-1, keepdims=True)
+        rows[rows == 0] = 1
+        columns = np.abs(mass / rows).max(axis=-2, keepdims=True)
+        columns[columns == 0] = 1
+        scaled = mass / rows / columns
+        regular = np.linalg.svd(scaled, compute_uv=False).min() > _SINGULAR
+        return np.linalg.pinv(scaled, _SINGULAR) / rows.mT / columns.mT, bool(regular)
 
     @property
     def inverse_mass(self) -> Array:

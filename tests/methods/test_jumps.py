@@ -122,6 +122,7 @@ def along(u):
         lambda u, v, w: u * v + dot(grad(u), grad(v)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the forms have no dt")
 def test_streamline_terms_stay_out_and_l2_is_the_last_resort(lhs, kind):
     def run(**options):
         problem = sh.Forms(irregular("line", 5), kind(lhs), u0=hump, periodic=True, **options)
@@ -141,3 +142,49 @@ def test_an_explicit_jump_wins(kind):
     assert sh.solve(problem, sh.SpaceTimeGalerkin(1, 0), t_end=1, steps=1)(0.5) == pytest.approx(
         0.75
     )
+
+
+@pytest.mark.parametrize("kind", [BilinearForm, sh.Residual])
+@pytest.mark.parametrize("by_parts", [False, True])
+def test_a_sudden_load_on_a_porous_column(kind, by_parts):
+    """Terzaghi's series. The pressure jumps with the volume, through (∇·[u]) r."""
+    storage = 0.1
+
+    def lhs(u, p, v, r, w):
+        volume = -dt(u) * grad(r)[0] if by_parts else grad(dt(u))[0] * r
+        return (grad(u)[0] - p) * grad(v)[0] + storage * dt(p) * r + volume + dot(grad(p), grad(r))
+
+    problem = sh.Forms(
+        uniform("line", 16),
+        kind(lhs),
+        skfem.LinearForm(lambda v, r, w: -grad(v)[0]),
+        fields=("u", "p"),
+        element=[skfem.ElementLineP2(), skfem.ElementLineP1()],
+        boundary={"left": sh.Dirichlet({"u": 0}), "right": sh.Dirichlet({"p": 0})},
+    )
+    solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 2), t_end=0.2, steps=10)
+    rates = np.pi * (np.arange(10) + 0.5)
+    modes = 2 * np.sin(rates) / rates * np.exp(-(rates**2) * 0.2 / (1 + storage))
+    assert solution(0.0, field="p") == pytest.approx(modes.sum() / (1 + storage), rel=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_least_squares_with_a_reaction_jumps_in_l2(sign):
+    @BilinearForm
+    def lhs(u, v, w):
+        test = v + 0.3 * w.h * (dt(v) + grad(v)[0] + sign * 2 * v)
+        return (dt(u) + grad(u)[0] + 2 * u) * test
+
+    options = {"u0": lambda x: np.sin(2 * np.pi * x[0]), "periodic": True}
+    problems = [
+        sh.Forms(uniform("line", 8), lhs, jump=jump, **options)
+        for jump in (None, BilinearForm(lambda u, v, w: u * v))
+    ]
+    read, given = (sh.solve(p, sh.SpaceTimeGalerkin(3, 1), t_end=0.5, steps=8) for p in problems)
+    assert read(0.31) == pytest.approx(given(0.31), rel=1e-12)
+
+
+def test_a_form_without_a_time_derivative_warns():
+    lhs = BilinearForm(lambda u, v, w: u * v)
+    with pytest.warns(UserWarning, match=r"no dt\(u\)"):
+        sh.solve(sh.Forms(uniform("line", 2), lhs), sh.SpaceTimeGalerkin(1, 1), t_end=1, steps=1)

@@ -1,9 +1,10 @@
 """The jump term ⟨M [u], v₊⟩ between slabs, read from the form's own terms in dt(u).
 
-M is made of the terms that pair a value with a value, or a derivative with a derivative. Terms
-with dt(v), and the rest of a streamline term, stay out.
+M is made of all those terms but the ones that belong to a streamline term: those with dt(v), and
+those that test the rate of a field with ∇v while another term tests it with v or dt(v).
 """
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from ...errors import DataError
 from ...problems.terms import Term, linearized
 from ...slabs.assembly import Integral
 from ...slabs.jets import (
+    ONE,
     ZERO,
     Coefficients,
     Factors,
@@ -34,11 +36,24 @@ _ALONG = gauss(4)
 
 def jump_product(coefficients: Coefficients, points: FormPoints) -> Coefficients:
     """The product M of a form with these coefficients."""
-    return {
-        (test, trial): value
-        for (test, trial), value in of_order(coefficients, 1).items()
-        if bool(points.derivatives(test)) == bool(points.derivatives(trial))
+    rates = of_order(coefficients, 1)
+    values = [pair for pair in rates if not any(map(points.derivatives, pair))]
+    with_mass = {
+        trial[0] for test, trial in coefficients if trial[1] and not points.derivatives(test)
     }
+    product = {
+        (test, trial): value
+        for (test, trial), value in rates.items()
+        if points.derivatives(trial) or not points.derivatives(test) or trial[0] not in with_mass
+    }
+    for test, trial in values:
+        # Least squares tests u_t + c u + ... with v ± δ c v + δ v_t + ..., whose part δ c u_t v has
+        # the size of the term in u v_t.
+        mirrored = coefficients.get((with_order(test, 1), trial))
+        mass = float(test == trial)
+        if mirrored is not None and _same(abs(mirrored), abs(product[test, trial] - mass)):
+            product[test, trial] = mass * ONE
+    return product
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +63,10 @@ class JumpOf(Term):
     term: Term
 
     def coefficients(self, points: FormPoints, order: int | None = None) -> Coefficients:
-        return jump_product(self.term.coefficients(points, 1), points)
+        coefficients = self.term.coefficients(points, 1)
+        if any(test[1] for test, _ in coefficients):
+            coefficients = self.term.coefficients(points)
+        return jump_product(coefficients, points)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,12 +110,12 @@ class AveragedJump:
         self._kernel = term.kernel(integral.points)
         self._before = before
 
-    def _along(self, after: Jets, s: float, moving: int | None) -> Jets:
-        """The state u⁻ + s[u]. Its value (`moving` = 0) or derivatives (1) have the rate [u]/k."""
+    def _along(self, after: Jets, s: float, moving: Collection[Key]) -> Jets:
+        """The state u⁻ + s[u], in which the rates that are `moving` are [u]/k."""
         points = self._points
 
         def make(key: Key) -> Array:
-            if key[1] and moving != bool(points.derivatives(key)):
+            if key[1] and key not in moving:
                 return ZERO
             before = self._before[with_order(key, 0)]
             jump = after[with_order(key, 0)] - before
@@ -108,20 +126,22 @@ class AveragedJump:
     def _at(self, after: Jets, s: float) -> Factors:
         """M(u⁻ + s[u]) [u]."""
         points = self._points
-        at_rest = self._along(after, s, None)
+        at_rest = self._along(after, s, ())
         rest = self._kernel(at_rest)
-        result = {}
-        for moving in {bool(points.derivatives(key)) for key in at_rest if _is_rate(key)}:
-            moved = self._kernel(self._along(after, s, moving))
-            for key, change in difference(moved, rest).items():
-                if key[1] == 0 and moving == bool(points.derivatives(key)):
-                    result[key] = points.length * change
-        return result
+        changes: Coefficients = {}
+        for rate in filter(_is_rate, list(at_rest)):
+            moved = self._kernel(self._along(after, s, [rate]))
+            changes |= {
+                (key, rate): own for key, own in difference(moved, rest).items() if own.any()
+            }
+        product = jump_product(changes, points)
+        return summed((test, points.length * change) for (test, _), change in product.items())
 
     def __call__(self, after: Jets) -> Factors:
         nodes, weights = _ALONG
         first = self._at(after, nodes[0])
         last = self._at(after, nodes[-1])
+        # If M does not change along the jump, the other samples are spared.
         if first.keys() == last.keys() and all(_same(first[key], last[key]) for key in first):
             return first
         samples = [first, *(self._at(after, s) for s in nodes[1:-1]), last]
@@ -133,10 +153,12 @@ class AveragedJump:
 
     def derivative(self, after: Jets) -> Coefficients:
         """M(u₊), which is the derivative by u₊ wherever there is such an H."""
-        rates = linearized(self._kernel, self._points, self._along(after, 1.0, 0), _is_rate)
+        fields = range(len(self._points.components))
+        moving = [with_order(key, 1) for f in fields for key in self._points.value_keys(f)]
+        rates = linearized(self._kernel, self._points, self._along(after, 1.0, moving), _is_rate)
         return jump_product(rates, self._points)
 
 
 def _same(a: Array, b: Array) -> bool:
-    """Whether M has not changed along the jump, which spares the other samples."""
+    """Whether two arrays are equal but for round-off."""
     return bool(np.abs(a - b).max() <= 1e-11 * np.abs(a).max())

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from ...arrays import Array
-from ...errors import DataError, SlabError
+from ...errors import DataError, SlabError, warn
 from ...problems.equation import Equation
 from ...problems.terms import L2Product, Term, linearized
 from ...slabs.assembly import Integral, KroneckerTerm, Pairing, load
@@ -89,6 +89,7 @@ class FirstOrderStepper(TrialStepper):
         named = {unknown.name: own for unknown, own in zip(equation.unknowns, spaces, strict=True)}
         self.outputs = Outputs(named, len(spaces) > 1, equation.domain.motion)
         self.constraints = Constraints(equation, space)
+        self._choice = choice
         self._context = context
         self._largest = 0.0
         self._assembled: ByLength[_Assembled] = ByLength()
@@ -144,13 +145,21 @@ class FirstOrderStepper(TrialStepper):
         duration = t1 - t0
         found = [self.cell_speeds(t, duration) for t in t0 + duration * gauss(5)[0]]
         if not (speeds := [own for own in found if own is not None]):
-            trial = copy.copy(self)
-            trial._context = replace(self._context, stats=Stats())
-            trial._assembled = ByLength()
-            return steps_by_trial(trial, t0, t1)
+            return steps_by_trial(self._for_trial_runs(), t0, t1)
         frequency = self.equation.sources.frequency if self.equation.sources else 0.0
         space = self.space.spatial.spaces[0]
         return balanced_steps(space, np.max(speeds, axis=0), self.time_degree, duration, frequency)
+
+    def _for_trial_runs(self) -> "FirstOrderStepper":
+        context = replace(self._context, stats=Stats())
+        if self._choice.delta != 0:
+            # A streamline term turns residuals in space into jumps, which say nothing of the step.
+            spaces = list(self.outputs.spaces.values())
+            return FirstOrderStepper(self.equation, spaces, self._choice, context, None)
+        trial = copy.copy(self)
+        trial._context = context
+        trial._assembled = ByLength()
+        return trial
 
     def start(self, times: Array) -> tuple[Frame, State]:
         t0 = float(times[0])
@@ -235,6 +244,11 @@ class FirstOrderStepper(TrialStepper):
         found = found or self.equation.jump is not None or bool(self._averaged_jumps(slab))
         if self.space.geometry.anywhere(found):
             return []
+        if self.time_degree and not max(self.equation.time_orders()):
+            warn(
+                "the forms have no dt(u), so the slabs are joined by the L2 product; add the time "
+                "derivative, or for a steady problem give a jump= that is zero"
+            )
         integral = Integral(self.space.pairings(None, 0)[0], slab)
         return integral.terms(L2Product().coefficients(integral.points))
 

@@ -184,7 +184,15 @@ def _energy(term: Term, integral: Integral, u: Array, v: Array) -> float:
         return float(integral.measure.integrate(paired(factors, tested)).sum())
 
     nodes, weights = gauss(1) if term.linear else _ALONG
-    potential = weights @ [form((s, 0, 0), test[0]) for s in nodes]
+    try:
+        potential = weights @ [form((s, 0, 0), test[0]) for s in nodes]
+    except DataError as error:
+        if "not finite" not in str(error):
+            raise
+        raise DataError(
+            f"{error}, for values between 0 and u, over which the energy is integrated; if the "
+            "form is undefined near 0, make the departure from a state of rest the unknown"
+        ) from error
     # An acceleration of any size gives M; a huge one is not lost beside the other terms.
     huge = 2.0**100
     return float(potential) + (form((1, 1, huge), test[1]) - form((1, 1, 0), test[1])) / (2 * huge)

@@ -156,12 +156,20 @@ class SecondOrderOperator:
     @property
     def is_plain_wave(self) -> bool:
         """Whether its speeds tell how fast its solutions change."""
-        stiffness = self._parts[0].matrices[STIFFNESS]
+        stiffness, damping, _ = self._parts[0].matrices
         return self._space.geometry.everywhere(
             self.symbol.order == 2
             and self.symbol.has_regular_mass
+            and is_symmetric(damping)
             and all(self._points.derivatives(key) == 1 for pair in stiffness for key in pair)
         ) and self._space.geometry.anywhere(self.symbol.speeds.any())
+
+    @property
+    def is_overdamped(self) -> bool:
+        """Whether no wave that the cells hold can swing, so that the solution only diffuses."""
+        geometry = self._space.geometry
+        highest = np.pi * self.symbol.cell_speeds * self._space.degree**2 / geometry.widths
+        return geometry.everywhere((self.symbol.rates(1).min(axis=(1, 2)) > 2 * highest).all())
 
 
 def _multiple(damping: Coefficients, mass: Coefficients) -> Array | None:

@@ -247,6 +247,8 @@ class SteadyStepper(SecondOrderStepper):
         self._steady_load: Array | None = None
 
     def suggested_steps(self, t0: float, t1: float) -> int:
+        if self.operator.is_overdamped:
+            return steps_by_trial(self._for_trial_runs(), t0, t1)
         steps = self._balanced_steps(self.operator, t1 - t0)
         if self.operator.is_plain_wave:
             return steps

@@ -25,9 +25,12 @@ def judged_sizes(equation: Equation, sizes: Array, distances: Array, t0: float, 
     """From the greatest norms of each field in the richer run, and of its error."""
     if len(sizes) == 1:
         return sizes
-    rule = CellRule(equation.domain.at(t0), 8)
-    starts = np.sqrt([(own.initial.at(rule, t0) ** 2 * rule.dx).sum() for own in equation.unknowns])
-    relevant = _relevant_sizes(equation, sizes, np.sqrt(rule.dx.sum()), t0, t1)
+    geometry = equation.domain.at(t0)
+    rule = CellRule(geometry, 8)
+    squares = [(own.initial.at(rule, t0) ** 2 * rule.dx).sum() for own in equation.unknowns]
+    starts = np.sqrt(geometry.total(np.array(squares)))
+    own = _relevant_sizes(equation, sizes, np.sqrt(geometry.total(rule.dx.sum())), t0, t1)
+    relevant = np.array([geometry.greatest(size) for size in own])
     faint = _ROUND_OFF * relevant
     noise = (starts <= faint) & (distances >= _NOISE * sizes)
     return np.where(noise | (sizes <= faint), np.maximum(sizes, relevant), sizes)
@@ -42,7 +45,7 @@ def relative_scales(sizes: Array) -> Array:
 def _relevant_sizes(equation: Equation, sizes: Array, root: float, t0: float, t1: float) -> Array:
     """The size at which each field's terms balance the others', for waves as long as the domain."""
     count = len(sizes)
-    wave_number = np.pi / np.ptp(equation.domain.geometry.nodes, axis=(1, 2)).max()
+    wave_number = np.pi / np.ptp(equation.domain.whole.geometry.nodes, axis=(1, 2)).max()
     points = equation.midpoints(None, (t0 + t1) / 2)
     typical = Jets(
         lambda key: ZERO if key[1] or points.derivatives(key) else ONE * sizes[key[0]] / root
