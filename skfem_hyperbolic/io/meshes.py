@@ -7,9 +7,9 @@ from pathlib import Path
 
 import skfem
 
-from .gmsh import is_gmsh, read_gmsh
-from .mesh_building import build_mesh
-from .meshio_formats import read_with_meshio
+from .readers.building import build_mesh
+from .readers.gmsh import is_gmsh, read_gmsh
+from .readers.meshio_formats import read_with_meshio
 
 # Without a handler, Python prints warnings even if the application has not set up logging.
 logging.getLogger(__package__).addHandler(logging.NullHandler())

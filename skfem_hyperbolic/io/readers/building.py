@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import skfem
 
-from ..space.geometry import Geometry
-from .cells import SHAPES, Block, first_occurrence
-from .mesh_facets import check_neighbours, find_boundaries
+from ...space.geometry import Geometry
+from .blocks import SHAPES, Block, first_occurrence
+from .facets import check_neighbours, find_boundaries
 
 _MESH_TYPES = {
     "line": (skfem.MeshLine1, None),

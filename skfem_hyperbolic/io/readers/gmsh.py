@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import SHAPES, Block, layout, numbered_groups, saved_tags, unusable
+from .blocks import SHAPES, Block, layout, numbered_groups, saved_tags, unusable
 from .gmsh_sections import Format, Numbers, split_sections, unquote, without_mark
 
 logger = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import SHAPES, Block, numbered_groups, saved_tags, unusable
+from .blocks import SHAPES, Block, numbered_groups, saved_tags, unusable
 
 logger = logging.getLogger(__name__)
 

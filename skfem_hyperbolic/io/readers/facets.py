@@ -7,7 +7,7 @@ import numpy as np
 import skfem
 from skfem.generic_utils import OrientedBoundary
 
-from .cells import Block, first_occurrence
+from .blocks import Block, first_occurrence
 
 logger = logging.getLogger(__name__)
 
