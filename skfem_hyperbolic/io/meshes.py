@@ -1,44 +1,72 @@
 """Loads a mesh file as a scikit-fem mesh."""
 
 import errno
-import logging
 import os
+import warnings
 from pathlib import Path
 
+import numpy as np
 import skfem
 
-from .readers.building import build_mesh
-from .readers.gmsh import is_gmsh, read_gmsh
-from .readers.meshio_formats import read_with_meshio
 
-# Without a handler, Python prints warnings even if the application has not set up logging.
-logging.getLogger(__package__).addHandler(logging.NullHandler())
+def load_mesh(path: str | os.PathLike[str], subdomains: str | None = None) -> skfem.Mesh:
+    """Read a mesh file with all its cells and groups.
 
-
-def load_mesh(path: str | os.PathLike[str]) -> skfem.Mesh:
-    """Read a Gmsh file, or any other that meshio reads, with all its cells and groups.
-
-    Groups of cells become `mesh.subdomains` and groups of their sides `mesh.boundaries`; a group
-    without a name is kept under its number, as a string. The cells are lines, triangles,
+    The file may come from Gmsh, Abaqus, Nastran, Exodus, SU2, Netgen, Medit, MED, XDMF, VTK or
+    scikit-fem, or be in another format that meshio reads. Its cells are lines, triangles,
     quadrilaterals, tetrahedra or hexahedra, of first or second order. A mix of triangles and
     quadrilaterals is split into triangles. A flat mesh loses its constant coordinate.
 
-    Raises `FileNotFoundError` if there is no such file, and `ValueError`, with the file's name
-    and the cause, if it is empty, truncated or degenerate, or has cells that cannot be used.
+    Parameters
+    ----------
+    path
+        The file. Its extension tells the format.
+    subdomains
+        The name of the integer cell field that gives the subdomains, in VTK, XDMF and other
+        formats with fields. It is needed only if the file has several.
+
+    Returns
+    -------
+    skfem.Mesh
+        Groups of cells are its ``subdomains`` and groups of their sides its ``boundaries``. A
+        group without a name is kept under its number, as a string.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        With the file's name and the cause, if it is damaged or has something that is not
+        supported.
+
+    Warns
+    -----
+    UserWarning
+        Once, with all that the file has and the mesh lacks, such as groups of nodes.
+
+    Examples
+    --------
+    >>> list(load_mesh("meshes/hall.msh").boundaries)
+    ['walls', 'door']
     """
+    # A program that reads no mesh should not wait for the readers to be imported.
+    from .readers.building import build_mesh
+    from .readers.fields import with_field_groups
+    from .readers.formats import read_file
+
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a mesh file, not {type(path).__name__}")
+    if not isinstance(subdomains, str | None):
+        raise TypeError(f"subdomains must be the name of a cell field, not {subdomains!r}")
     file = Path(path).expanduser()
     if not file.exists():
         raise FileNotFoundError(errno.ENOENT, "No such mesh file", os.fspath(path))
     try:
-        if not file.is_file():
-            raise ValueError("it is a folder or a device, not a file")
-        with file.open("rb") as stream:
-            start = stream.read(4096)
-        if len(start) < 4096 and not start.strip():
-            raise ValueError("it is empty")
-        points, blocks = read_gmsh(file.read_bytes()) if is_gmsh(start) else read_with_meshio(file)
-        return build_mesh(points, blocks)
+        # Numbers that overflow on the way are refused when the points are checked.
+        with np.errstate(all="ignore"):
+            mesh, remarks = build_mesh(with_field_groups(read_file(file), subdomains))
     except ValueError as error:
         raise ValueError(f"cannot load the mesh '{os.fspath(path)}': {error}") from error
+    if remarks:
+        warnings.warn(f"in the mesh '{os.fspath(path)}', " + "; and ".join(remarks), stacklevel=2)
+    return mesh

@@ -1,18 +1,30 @@
-"""The cells of a mesh file, as every reader hands them over, and the order of their nodes."""
+"""The contents of a mesh file, as every reader hands them over, and the order of cells' nodes."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from .numbering import rows_by_value
+from .refusals import unusable
+
 #: The nodes of a cell, each given by the corners of the vertex, edge, face or cell that it centres.
 Layout = tuple[frozenset[int], ...]
+
+# A message lists this many names, and counts the rest.
+_NAMES_SHOWN = 12
 
 
 def layout(corners: int, others: str = "") -> Layout:
     """The corners and then `others`, where "01 12" stands for the midpoints of two edges."""
     centres = (frozenset(map(int, word)) for word in others.split())
     return (*(frozenset([corner]) for corner in range(corners)), *centres)
+
+
+def side_table(sides: str) -> np.ndarray:
+    """The corners ``(sides, corners a side)`` of a cell's sides, from words such as "01 12 20"."""
+    return np.array([list(map(int, word)) for word in sides.split()])
 
 
 @dataclass(frozen=True)
@@ -28,7 +40,7 @@ class Shape:
 SHAPES = {
     "vertex": Shape(0, 1, (1,), layout(1)),
     # The inner nodes of a straight line do not change its shape, so any order will do.
-    "line": Shape(1, 2, range(2, 12), layout(2)),
+    "line": Shape(1, 2, range(2, sys.maxsize), layout(2)),
     "triangle": Shape(2, 3, (3, 6), layout(3, "01 12 20")),
     "quad": Shape(2, 4, (4, 8, 9), layout(4, "01 12 23 30 0123")),
     "tetra": Shape(3, 4, (4, 10), layout(4, "01 12 20 03 13 23")),
@@ -43,11 +55,26 @@ SHAPES = {
 
 @dataclass(frozen=True)
 class Block:
-    """Cells of one shape and order. `nodes` is `(cells, nodes a cell)`, in VTK's order.
+    """Cells of one shape and order.
 
-    `groups` gives the rows in each named group, and `flipped` the groups that take their cells
-    in the opposite sense. `sides` holds scikit-fem's saved boundaries: a number a cell, whose
-    bit k is set if facet k of the cell belongs to the boundary.
+    Attributes
+    ----------
+    nodes
+        ``(cells, nodes a cell)``, in VTK's order.
+    groups
+        The rows in each named group.
+    flipped
+        The groups that take their cells in the opposite sense.
+    sides
+        Named groups of the cells' sides. Each line is a row of `nodes`, and then the columns of
+        the side's corners.
+    fields
+        Arrays with one value a cell, which may number materials.
+    members
+        Whether the cells may be beams, shells or the like in a mesh of a higher dimension, and
+        so need not be sides of its cells.
+    outer_only
+        Whether the groups hold only those cells that lie on the boundary of the mesh.
     """
 
     shape: str
@@ -55,11 +82,12 @@ class Block:
     groups: Mapping[str, np.ndarray] = field(default_factory=dict)
     flipped: frozenset[str] = frozenset()
     sides: Mapping[str, np.ndarray] = field(default_factory=dict)
+    fields: Mapping[str, np.ndarray] = field(default_factory=dict)
+    members: bool = False
+    outer_only: bool = False
 
     def __post_init__(self) -> None:
-        count = self.nodes.shape[1]
-        if self.shape not in SHAPES or count not in SHAPES[self.shape].node_counts:
-            raise unusable(f"'{self.shape}' with {count} nodes")
+        _check_type(self.shape, self.nodes.shape[1])
 
     @property
     def dim(self) -> int:
@@ -70,50 +98,65 @@ class Block:
         return self.nodes[:, : SHAPES[self.shape].corners]
 
 
-def unusable(cell_type: str) -> ValueError:
-    """The error for a type of cell that has no scikit-fem mesh to solve on."""
-    return ValueError(
-        f"it has cells of type {cell_type}, which cannot be used; mesh it with lines, triangles, "
-        "quadrilaterals, tetrahedra or hexahedra of first or second order"
-    )
+@dataclass(frozen=True)
+class Contents:
+    """The points ``(nodes, coordinates)`` and cells of a file, and what to warn its user of."""
+
+    points: np.ndarray
+    blocks: list[Block]
+    remarks: list[str] = field(default_factory=list)
+
+
+def declared_groups(names: Iterable[str]) -> Block:
+    """A block without cells, by which those of these groups that stay empty are reported."""
+    return Block("vertex", np.empty((0, 1), dtype=int), dict.fromkeys(names, np.arange(0)))
+
+
+def _check_type(shape: str, nodes: int) -> None:
+    if shape not in SHAPES or nodes not in SHAPES[shape].node_counts:
+        raise unusable(f"'{shape}' with {nodes} nodes")
+
+
+def in_vtk_order(shape: str, nodes: np.ndarray, layouts: Mapping[str, Layout]) -> np.ndarray:
+    """The columns of `nodes` rearranged, if the format's `layouts` have one for this shape."""
+    _check_type(shape, nodes.shape[1])
+    if shape not in layouts:
+        return nodes
+    wanted = SHAPES[shape].nodes[: nodes.shape[1]]
+    return nodes[:, [layouts[shape].index(node) for node in wanted]]
+
+
+def side_shape(corners: int) -> str:
+    """The shape of a side with so many corners."""
+    return {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}[corners]
+
+
+def joined_groups(parts: Iterable[tuple[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """One array for each name, from pairs of a name and some of its rows."""
+    pieces: dict[str, list[np.ndarray]] = {}
+    for name, rows in parts:
+        pieces.setdefault(name, []).append(rows)
+    return {name: np.concatenate(rows) for name, rows in pieces.items()}
 
 
 def numbered_groups(
-    tags: np.ndarray, dim: int, names: Mapping[tuple[int, int], str]
+    tags: np.ndarray, names: Mapping[int, str] | None = None
 ) -> dict[str, np.ndarray]:
-    """The rows that carry each positive tag, under `names[dim, tag]` or else the number."""
-    order = np.argsort(tags, kind="stable")
-    values, starts = np.unique(tags[order], return_index=True)
-    groups: dict[str, np.ndarray] = {}
-    for tag, rows in zip(values.tolist(), np.split(order, starts[1:]), strict=False):
-        if tag > 0:
-            name = names.get((dim, tag)) or str(tag)
-            groups[name] = np.concatenate([groups.get(name, rows[:0]), rows])
-    return groups
+    """The rows that carry each positive tag, under its name or else its number."""
+    known = names or {}
+    return joined_groups(
+        (known.get(tag) or str(tag), rows) for tag, rows in rows_by_value(tags) if tag > 0
+    )
 
 
-def saved_tags(
-    fields: Mapping[str, np.ndarray],
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """A block's `groups` and `sides`, from the cell fields that `skfem.Mesh.save` writes."""
-    groups, sides = {}, {}
-    for key, values in fields.items():
-        if key.startswith("skfem:s:"):
-            groups[key.removeprefix("skfem:s:")] = np.flatnonzero(values)
-        elif key.startswith("skfem:b:"):
-            if not np.isin(values, np.arange(64)).all():
-                raise ValueError(f"the field '{key}' does not describe a boundary")
-            sides[key.removeprefix("skfem:b:")] = np.ravel(values).astype(np.int64)
-    return groups, sides
+def listed(names: Iterable[str]) -> str:
+    """Names as they read in a message."""
+    quoted = [repr(name) for name in dict.fromkeys(names)]
+    more = len(quoted) - _NAMES_SHOWN
+    return ", ".join(quoted[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
-def first_occurrence(corners: np.ndarray) -> np.ndarray:
-    """For each row, the first row that has the same corners in any order."""
-    keys = np.sort(corners, axis=1)
-    order = np.lexsort(keys.T)
-    keys = keys[order]
-    is_new = np.ones(len(keys), dtype=bool)
-    is_new[1:] = (keys[1:] != keys[:-1]).any(axis=1)
-    first = np.empty_like(order)
-    first[order] = order[is_new][np.cumsum(is_new) - 1]
-    return first
+def left_out(kind: str, names: Iterable[str], why: str) -> list[str]:
+    """The remark on groups that the mesh does not get, if there are any."""
+    text = listed(names)
+    return [f"the {kind} {text} are left out: {why}"] if text else []

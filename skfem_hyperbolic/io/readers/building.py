@@ -1,45 +1,41 @@
 """Turns the points and cells of a file into a scikit-fem mesh with one type of cell."""
 
-from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import skfem
 
+from ...arrays import format_point
 from ...space.geometry import Geometry
-from .blocks import SHAPES, Block, first_occurrence
+from .blocks import SHAPES, Block, Contents, joined_groups, left_out, side_shape
 from .facets import check_neighbours, find_boundaries
+from .numbering import first_occurrence
+from .refusals import unsupported, unusable
+from .skfem_order import MESH_TYPES, corner_order, node_order
 
-_MESH_TYPES = {
-    "line": (skfem.MeshLine1, None),
-    "triangle": (skfem.MeshTri1, skfem.MeshTri2),
-    "quad": (skfem.MeshQuad1, skfem.MeshQuad2),
-    "tetra": (skfem.MeshTet1, skfem.MeshTet2),
-    "hexahedron": (skfem.MeshHex1, skfem.MeshHex2),
-}
-# The VTK corner at each of scikit-fem's. It must undo `Mesh.save`, whose boundaries count facets.
-_HEXAHEDRON_CORNERS = [0, 4, 3, 1, 7, 5, 2, 6]
+# Products of a few coordinates must not overflow.
+_LARGEST_COORDINATE = 1e50
 # The two triangles on either diagonal of a quadrilateral, with node 8 on the diagonal.
 _HALVES = np.array(
     [[[0, 1, 2, 4, 5, 8], [0, 2, 3, 8, 6, 7]], [[0, 1, 3, 4, 8, 7], [1, 2, 3, 5, 6, 8]]]
 )
 
 
-def build_mesh(points: np.ndarray, blocks: list[Block]) -> skfem.Mesh:
-    """The mesh of the cells of the highest dimension, with subdomains and boundaries."""
-    blocks = [block for block in blocks if len(block.nodes)]
+def build_mesh(contents: Contents) -> tuple[skfem.Mesh, list[str]]:
+    """The mesh of the cells of the highest dimension, and all remarks on what it lacks."""
+    blocks = [block for block in contents.blocks if len(block.nodes)]
     dim = max((block.dim for block in blocks), default=0)
     if dim == 0:
         raise ValueError("it has no cells")
-    _check_node_numbers(points, blocks)
+    _check_node_numbers(contents.points, blocks)
     regions = [block for block in blocks if block.dim == dim]
-    shapes = sorted({block.shape for block in regions})
-    if dim == 3 and len(shapes) > 1:
-        raise ValueError("it mixes tetrahedra and hexahedra; mesh it with one of the two")
-    points = _own_coordinates(points, regions)
+    if dim == 3 and len({block.shape for block in regions}) > 1:
+        raise unsupported("a mesh that mixes tetrahedra and hexahedra", "use one of the two")
+    points = _own_coordinates(contents.points, regions)
     lower = [block for block in blocks if block.dim < dim]
-    saved = [facets for block in regions for facets in _saved_boundaries(points, block)]
+    lower += [sides for block in blocks for sides in _side_blocks(points, block)]
+    regions = [part for block in regions for part in _without_collapsed(points, block)]
+    shapes = sorted({block.shape for block in regions})
 
     given = len(points)
     curved = dim > 1 and any(block.nodes.shape[1] > block.corners.shape[1] for block in regions)
@@ -59,11 +55,19 @@ def build_mesh(points: np.ndarray, blocks: list[Block]) -> skfem.Mesh:
     mesh, vertex_of = _untagged_mesh(points, cells, given)
     Geometry(mesh)
     normals = check_neighbours(mesh)
-    boundaries = find_boundaries(mesh, normals, lower + saved, vertex_of)
+    boundaries, remarks = find_boundaries(mesh, normals, lower, vertex_of)
     if boundaries:
         mesh = mesh.with_boundaries(boundaries)
     subdomains = {name: rows.astype(np.int32) for name, rows in cells.groups.items() if len(rows)}
-    return mesh.with_subdomains(subdomains) if subdomains else mesh
+    if subdomains:
+        mesh = mesh.with_subdomains(subdomains)
+    return mesh, contents.remarks + remarks + _empty_groups(contents.blocks)
+
+
+def _empty_groups(blocks: list[Block]) -> list[str]:
+    groups = [item for block in blocks for item in (*block.groups.items(), *block.sides.items())]
+    filled = {name for name, rows in groups if len(rows)}
+    return left_out("groups", (name for name, _ in groups if name not in filled), "they are empty")
 
 
 def _check_node_numbers(points: np.ndarray, blocks: list[Block]) -> None:
@@ -90,6 +94,8 @@ def _own_coordinates(points: np.ndarray, regions: list[Block]) -> np.ndarray:
     finite = np.isfinite(used).all(axis=1)
     if not finite.all():
         raise ValueError(f"a node has NaN or infinite coordinates, {used[~finite][0].tolist()}")
+    if abs(used).max() > _LARGEST_COORDINATE:
+        raise ValueError(f"a node has the coordinate {abs(used).max():g}, too large to work with")
     # What rounding alone can spread a constant over does not count as extent.
     extent = np.maximum(np.ptp(used, axis=0) - 8 * np.spacing(abs(used).max(axis=0)), 0)
     axes = np.argsort(-extent, kind="stable")
@@ -99,36 +105,55 @@ def _own_coordinates(points: np.ndarray, regions: list[Block]) -> np.ndarray:
             2: ("a surface that is not flat, or not parallel to a coordinate plane", "Volume"),
         }[dim]
         raise ValueError(
-            f"its cells are {fault}. If they bound the domain, mesh its inside too; "
-            f"Gmsh saves that only if it is in a Physical {group}"
+            f"its cells are {fault}, which is not supported. If they bound the domain, mesh its "
+            f"inside too; Gmsh saves that only if it is in a Physical {group}"
         )
     return points[:, np.sort(axes[:dim])].astype(float)
 
 
-def _corner_order(shape: str) -> list[int]:
-    return _HEXAHEDRON_CORNERS if shape == "hexahedron" else list(range(SHAPES[shape].corners))
-
-
-def _saved_boundaries(points: np.ndarray, block: Block) -> list[Block]:
+def _side_blocks(points: np.ndarray, block: Block) -> list[Block]:
     """The facets that `block.sides` marks, each turned to face out of the cell that marks it."""
-    facets = np.array(_MESH_TYPES[block.shape][0].elem.refdom.facets)
-    shape = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}[facets.shape[1]]
     found = []
-    for name, bits in block.sides.items():
-        cells, sides = np.nonzero(bits[:, None] >> np.arange(len(facets)) & 1)
-        corners = block.corners[cells][:, _corner_order(block.shape)]
-        nodes = np.take_along_axis(corners, facets[sides], axis=1)
-        if block.dim > 1:
+    for name, sides in block.sides.items():
+        corners = block.corners[sides[:, 0]]
+        nodes = np.take_along_axis(corners, sides[:, 1:], axis=1)
+        if block.dim == points.shape[1] > 1:
             frame = points[nodes[:, : block.dim]] - points[corners].mean(axis=1, keepdims=True)
             nodes = np.where(np.linalg.det(frame)[:, None] < 0, nodes[:, ::-1], nodes)
-        found.append(Block(shape, nodes, {name: np.arange(len(nodes))}))
+        groups = {name: np.arange(len(nodes))}
+        found.append(Block(side_shape(nodes.shape[1]), nodes, groups))
     return found
+
+
+def _without_collapsed(points: np.ndarray, block: Block) -> list[Block]:
+    """The block, with triangles for the quadrilaterals that name one corner twice in a row."""
+    if block.shape not in ("quad", "hexahedron"):
+        return [block]
+    repeats = block.corners == np.roll(block.corners, 1, axis=1)
+    collapsed = repeats.any(axis=1)
+    if not collapsed.any():
+        return [block]
+    if block.nodes.shape[1] > 4 or repeats.sum(axis=1).max() > 1:
+        where = format_point(points[block.corners[collapsed.argmax()]].mean(axis=0))
+        raise unusable(f"'{block.shape}' collapsed to fewer corners, such as the one at {where}")
+    triangles = block.nodes[collapsed][~repeats[collapsed]].reshape(-1, 3)
+    parts = []
+    for shape, kept, nodes in [
+        ("triangle", collapsed, triangles),
+        ("quad", ~collapsed, block.nodes[~collapsed]),
+    ]:
+        new_row = np.cumsum(kept) - 1
+        groups = {name: new_row[rows[kept[rows]]] for name, rows in block.groups.items()}
+        parts.append(Block(shape, nodes, groups))
+    return [part for part in parts if len(part.nodes)]
 
 
 def _second_order(points: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, list[Block]]:
     """Add the nodes that first-order, 8-node and 20-node cells lack, keeping their shape."""
     layout = SHAPES[blocks[0].shape].nodes
-    all_points, completed, count = [points], [], len(points)
+    all_points = [points]
+    completed = []
+    count = len(points)
     for block in blocks:
         cells, known = block.nodes.shape
         x = np.empty((cells, len(layout), points.shape[1]))
@@ -154,13 +179,13 @@ def _merged(blocks: list[Block]) -> Block:
     first = first_occurrence(np.concatenate([block.corners for block in blocks]))
     is_kept = first == np.arange(len(first))
     new_row = (np.cumsum(is_kept) - 1)[first]
-    members = defaultdict(list)
+    members = []
     offset = 0
     for block in blocks:
         for name, rows in block.groups.items():
-            members[name].append(new_row[offset + rows])
+            members.append((name, new_row[offset + rows]))
         offset += len(block.nodes)
-    groups = {name: np.unique(np.concatenate(rows)) for name, rows in members.items()}
+    groups = {name: np.unique(rows) for name, rows in joined_groups(members).items()}
     nodes = np.concatenate([block.nodes for block in blocks])[is_kept]
     return Block(blocks[0].shape, nodes, groups)
 
@@ -180,7 +205,8 @@ def _split(points: np.ndarray, quads: Block) -> tuple[np.ndarray, Block]:
         raise ValueError(f"the quadrilateral at {where} is flat or tangled")
     # The margin keeps rounding from choosing the diagonal of a rectangle.
     diagonal = (quality[:, 1] > 1.001 * quality[:, 0]).astype(int)
-    nodes, halves = quads.nodes, _HALVES[diagonal]
+    nodes = quads.nodes
+    halves = _HALVES[diagonal]
     rows = np.arange(len(nodes))
     if nodes.shape[1] == 4:
         halves = halves[:, :, :3]
@@ -195,33 +221,29 @@ def _split(points: np.ndarray, quads: Block) -> tuple[np.ndarray, Block]:
     return points, Block("triangle", nodes, groups)
 
 
-def _untagged_mesh(points: np.ndarray, cells: Block, given: int) -> tuple[Any, np.ndarray]:
+def _untagged_mesh(points: np.ndarray, cells: Block, given: int) -> tuple[skfem.Mesh, np.ndarray]:
     """The mesh, and the vertex that each point became (-1 for none).
 
     The first `given` points come from the file; the others were added to complete cells.
     """
-    shape, nodes = SHAPES[cells.shape], cells.nodes
-    straight, curved = _MESH_TYPES[cells.shape]
+    shape = SHAPES[cells.shape]
+    nodes = cells.nodes
+    straight, curved = MESH_TYPES[cells.shape]
     if cells.shape == "triangle":
         # scikit-fem's elements of degree 3 and up are continuous only on ascending vertices.
         # The midpoints are sorted along: node 3 + k lies opposite corner (k + 2) mod 3.
         order = np.argsort(cells.corners, axis=1)
         order = np.hstack([order, 3 + (order[:, [2, 0, 1]] + 1) % 3])
         nodes = np.take_along_axis(nodes, order[:, : nodes.shape[1]], axis=1)
-    corner_order = _corner_order(cells.shape)
     vertices = np.unique(cells.corners)
     vertex_of = np.full(len(points), -1)
     vertex_of[vertices] = np.arange(len(vertices))
-    t = np.ascontiguousarray(vertex_of[nodes[:, corner_order]].T)
+    t = np.ascontiguousarray(vertex_of[nodes[:, corner_order(cells.shape)]].T)
     mesh = straight(np.ascontiguousarray(points[vertices].T), t)
     if nodes.shape[1] == shape.corners:
         return mesh, vertex_of
 
-    # Each reference node is told by the corners whose first-order functions do not vanish there.
-    element = straight.elem()
-    hats = np.array([element.lbasis(curved.elem.doflocs.T, k)[0] for k in range(shape.corners)])
-    spans = [frozenset(np.compress(hat > 0, corner_order).tolist()) for hat in hats.T]
-    nodes = nodes[:, [shape.nodes.index(span) for span in spans]].T
+    nodes = nodes[:, node_order(cells.shape)].T
     dofs = skfem.assembly.Dofs(mesh, curved.elem())
     node_at = np.empty(dofs.N, dtype=np.int64)
     node_at[dofs.element_dofs] = nodes

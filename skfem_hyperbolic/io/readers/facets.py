@@ -1,15 +1,14 @@
 """Checks how a loaded mesh's cells meet, and finds the facets that a file's groups name."""
 
-import logging
 from collections import defaultdict
 
 import numpy as np
 import skfem
 from skfem.generic_utils import OrientedBoundary
 
-from .blocks import Block, first_occurrence
-
-logger = logging.getLogger(__name__)
+from ...space.geometry import cofactors
+from .blocks import Block, left_out, listed
+from .numbering import first_occurrence
 
 
 def check_neighbours(mesh: skfem.Mesh) -> np.ndarray:
@@ -17,14 +16,16 @@ def check_neighbours(mesh: skfem.Mesh) -> np.ndarray:
 
     Cells may turn either way, so an inverted one shows only by lying on its neighbour's side.
     """
-    element, reference = mesh.elem(), mesh.refdom
+    element = mesh.elem()
+    reference = mesh.refdom
     x = mesh.doflocs.T[mesh.dofs.element_dofs.T]
     x = x - x[:, :1]
     normals = np.zeros((2, mesh.nfacets, mesh.dim()))
     for side, facets in enumerate(mesh.t2f):
         centre = reference.p[:, reference.facets[side]].mean(axis=1, keepdims=True)
         gradients = np.hstack([element.lbasis(centre, k)[1] for k in range(x.shape[1])])
-        outward = np.linalg.solve(gradients @ x, reference.normals[side])
+        cofactor, volume = cofactors((gradients @ x).T)
+        outward = np.einsum("ijc,j,c->ci", cofactor, reference.normals[side], np.sign(volume))
         is_second = mesh.f2t[0, facets] != np.arange(mesh.nelements)
         normals[is_second.astype(int), facets] = outward
     overlap = (np.bincount(mesh.t2f.ravel()) > 2) | ((normals[0] * normals[1]).sum(axis=1) > 0)
@@ -36,39 +37,47 @@ def check_neighbours(mesh: skfem.Mesh) -> np.ndarray:
 
 def find_boundaries(
     mesh: skfem.Mesh, normals: np.ndarray, blocks: list[Block], vertex_of: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The facets of each group in `blocks`, whose nodes `vertex_of` maps to the mesh's vertices."""
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The facets of each group in `blocks`, and remarks on the groups that give none.
+
+    `vertex_of` maps the blocks' nodes to the vertices of the mesh.
+    """
     dim = mesh.dim()
     sides = [block for block in blocks if block.dim == dim - 1]
-    lesser = {
-        name
-        for block in blocks
-        for name, rows in block.groups.items()
-        if block.dim < dim - 1 and len(rows)
-    }
-    if lesser:
-        logger.info(
-            "A %dD mesh has no place for the point or curve groups %s.", dim, sorted(lesser)
-        )
-
-    members = defaultdict(list)
+    found = defaultdict(list)
     strays = 0
+    stray_groups = []
     corners = [vertex_of[block.corners] for block in sides]
     for block, vertices, facets in zip(sides, corners, _match(mesh, corners), strict=True):
         strays += int(np.count_nonzero(facets < 0))
         for name, rows in block.groups.items():
             if missing := np.count_nonzero(facets[rows] < 0):
-                raise ValueError(
-                    f"{missing} elements of the group '{name}' are not sides of any cell. In Gmsh, "
-                    "embed the group in the domain, and put all the domain in physical groups"
-                )
+                if not block.members:
+                    raise ValueError(
+                        f"{missing} elements of the group '{name}' are not sides of any cell. In "
+                        "Gmsh, embed the group in the domain, and put all the domain in physical "
+                        "groups"
+                    )
+                stray_groups.append(name)
+                rows = rows[facets[rows] >= 0]
+            if block.outer_only:
+                rows = rows[mesh.f2t[1, facets[rows]] < 0]
             if len(rows):
                 facing = _facing(mesh.doflocs.T[vertices[rows]], normals[facets[rows]])
                 is_second = facing > 0 if name in block.flipped else facing < 0
-                members[name].append(np.array([facets[rows], is_second]))
+                found[name].append(np.array([facets[rows], is_second]))
+    boundaries = {name: _boundary(mesh, *np.hstack(parts)) for name, parts in found.items()}
+
+    remarks = []
     if strays:
-        logger.warning("Left out %d elements in no group that are not sides of any cell.", strays)
-    return {name: _boundary(mesh, *np.hstack(parts)) for name, parts in members.items()}
+        owners = f"the groups {listed(stray_groups)}" if stray_groups else "no group"
+        remarks.append(f"{strays} elements of {owners} are left out: they are no sides of cells")
+    filled = [(block, name) for block in blocks for name, rows in block.groups.items() if len(rows)]
+    lesser = [name for block, name in filled if block.dim < dim - 1]
+    remarks += left_out("groups of nodes or curves", lesser, f"in {dim}D they are not boundaries")
+    inner = [name for block, name in filled if block.outer_only and name not in boundaries]
+    remarks += left_out("surfaces", inner, "their cells have no free side")
+    return boundaries, remarks
 
 
 def _match(mesh: skfem.Mesh, corners: list[np.ndarray]) -> list[np.ndarray]:

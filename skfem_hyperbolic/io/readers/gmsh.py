@@ -4,17 +4,18 @@ meshio's reader is not used: it fails on files with tagged and untagged entities
 group of an entity that is in several, and allocates whatever a header claims.
 """
 
-import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from .blocks import SHAPES, Block, layout, numbered_groups, saved_tags, unusable
-from .gmsh_sections import Format, Numbers, split_sections, unquote, without_mark
-
-logger = logging.getLogger(__name__)
+from .blocks import SHAPES, Block, Contents, in_vtk_order, layout, left_out, numbered_groups
+from .gmsh_sections import Format, Numbers, split_sections
+from .numbering import NodeNumbering, Numbering
+from .refusals import one_partition, unsupported, unusable
+from .text import read_bytes, unquote, without_mark
 
 _TYPES = {
     15: ("vertex", 1),
@@ -23,6 +24,11 @@ _TYPES = {
     26: ("line", 4),
     27: ("line", 5),
     28: ("line", 6),
+    62: ("line", 7),
+    63: ("line", 8),
+    64: ("line", 9),
+    65: ("line", 10),
+    66: ("line", 11),
     2: ("triangle", 3),
     9: ("triangle", 6),
     3: ("quad", 4),
@@ -36,17 +42,27 @@ _TYPES = {
 }
 _UNUSABLE = dict.fromkeys((6, 13, 18), "wedge") | dict.fromkeys((7, 14, 19), "pyramid")
 
-# The shapes whose nodes Gmsh and VTK number differently.
-_LAYOUTS = {
+#: The shapes whose nodes Gmsh and VTK number differently.
+GMSH_LAYOUTS = {
     "tetra": layout(4, "01 12 20 30 32 31"),
     "hexahedron": layout(
         8, "01 03 04 12 15 23 26 37 45 47 56 67 0123 0145 0347 1256 2367 4567 01234567"
     ),
 }
 
-#: Physical names, and the physical tags of entities; both by dimension and tag.
-Names = dict[tuple[int, int], str]
-Entities = dict[tuple[int, int], list[int]]
+#: Physical names by dimension, and then by tag.
+Names = dict[int, dict[int, str]]
+
+
+@dataclass(frozen=True)
+class _Entity:
+    """A point, curve, surface or volume of the model, or its part in some partitions."""
+
+    physical: list[int] = field(default_factory=list)
+    partitions: list[int] = field(default_factory=list)
+
+
+Entities = dict[tuple[int, int], _Entity]
 
 
 @dataclass(frozen=True)
@@ -56,6 +72,7 @@ class _Elements:
     shape: str
     rows: np.ndarray
     groups: dict[str, np.ndarray]
+    partitions: list[int]
     flipped: frozenset[str] = frozenset()
 
 
@@ -64,53 +81,85 @@ def is_gmsh(start: bytes) -> bool:
     return without_mark(start).lstrip().startswith((b"$MeshFormat", b"$Comments", b"$NOD"))
 
 
-def read_gmsh(data: bytes) -> tuple[np.ndarray, list[Block]]:
-    """The points `(nodes, 3)` and the cells of a Gmsh file."""
-    sections: dict[str, list[bytes]] = {}
-    data = without_mark(data)
-    if data.lstrip().startswith(b"$NOD"):
-        raise ValueError("Gmsh format 1 is not supported; save it as 4.1 or 2.2")
-    for name, body in split_sections(data):
-        sections.setdefault(name, []).append(body)
-    if "ParametricNodes" in sections:
-        raise ValueError("it has $ParametricNodes; save it as 4.1, or with Mesh.SaveParametric = 0")
-    for name in ("MeshFormat", "Nodes", "Elements"):
-        if name not in sections:
-            raise ValueError(f"it has no ${name} section; it is truncated, or was never meshed")
-    form = Format.parse(sections["MeshFormat"][0])
-
-    def numbers(*names: str) -> Iterator[Numbers]:
-        return (Numbers(name, body, form) for name in names for body in sections.get(name, []))
-
-    names = _names(b"\n".join(sections.get("PhysicalNames", [])))
-    if form.version < 4:
-        nodes = [_nodes_2(section) for section in numbers("Nodes")]
-        elements = [part for section in numbers("Elements") for part in _elements_2(section, names)]
-    else:
-        entities: Entities = {}
-        for section in numbers("Entities", "PartitionedEntities"):
+def read_gmsh(path: Path) -> Contents:
+    """The contents of a Gmsh file. Any section may be repeated, as when a view is appended."""
+    sections = _sections(without_mark(read_bytes(path)))
+    names = _names(b"\n".join(body for name, body, _ in sections if name == "PhysicalNames"))
+    entities: Entities = {}
+    nodes: list[tuple[np.ndarray, np.ndarray]] = []
+    elements: list[_Elements] = []
+    fields: dict[str, tuple[Numbering, np.ndarray]] = {}
+    partition_count = None
+    for name, body, form in sections:
+        if name in ("Entities", "PartitionedEntities") and form.version >= 4:
+            section = Numbers(name, body, form)
+            if name == "PartitionedEntities":
+                partition_count = section.take("size", 1)[0]
             entities |= _entities(section, form.version)
-        nodes = [part for section in numbers("Nodes") for part in _nodes_4(section, form.version)]
-        elements = [
-            part
-            for section in numbers("Elements")
-            for part in _elements_4(section, form.version, entities, names)
-        ]
+        elif name == "Nodes" and form.version < 4:
+            nodes.append(_nodes_2(Numbers(name, body, form)))
+        elif name == "Nodes":
+            nodes += _nodes_4(Numbers(name, body, form), form.version)
+        elif name == "ElementData":
+            fields |= _saved_field(body, form)
+    for name, body, form in sections:
+        if name == "Elements" and form.version < 4:
+            elements += _elements_2(Numbers(name, body, form), names)
+        elif name == "Elements":
+            elements += _elements_4(Numbers(name, body, form), form.version, entities, names)
     if not sum(len(tags) for tags, _ in nodes):
         raise ValueError("it has no nodes")
-    if empty := set(names.values()) - {""} - {name for part in elements for name in part.groups}:
-        logger.warning(
-            "The groups %s have no elements. Format 2.2 loses all groups with Mesh.SaveAll = 1.",
-            sorted(empty),
-        )
+
+    remarks = _check_partitions(path, elements, partition_count)
+    used = {name for part in elements for name in part.groups}
+    declared = [name for by_tag in names.values() for name in by_tag.values() if name]
+    remarks += left_out(
+        "groups",
+        (name for name in declared if name not in used),
+        "they have no elements (format 2.2 loses all groups with Mesh.SaveAll = 1)",
+    )
     tags, points = (np.concatenate(column) for column in zip(*nodes, strict=True))
-    fields = _saved_fields(sections.get("ElementData", []), form)
-    return points, list(_blocks(elements, tags, fields))
+    return Contents(points, list(_blocks(elements, NodeNumbering(tags, points), fields)), remarks)
+
+
+def _sections(data: bytes) -> list[tuple[str, bytes, Format]]:
+    """The name and the body of each section, with the format that was last declared before it."""
+    if data.lstrip().startswith(b"$NOD"):
+        raise ValueError("Gmsh format 1 is not supported; save it as 4.1 or 2.2")
+    found = list(split_sections(data))
+    present = {name for name, _ in found}
+    if "ParametricNodes" in present:
+        raise unsupported("$ParametricNodes", "save it as 4.1, or with Mesh.SaveParametric = 0")
+    for name in ("MeshFormat", "Nodes", "Elements"):
+        if name not in present:
+            raise ValueError(f"it has no ${name} section; it is truncated, or was never meshed")
+    form = Format.parse(next(body for name, body in found if name == "MeshFormat"))
+    sections = []
+    for name, body in found:
+        if name == "MeshFormat":
+            form = Format.parse(body)
+        sections.append((name, body, form))
+    return sections
 
 
 def _names(body: bytes) -> Names:
-    lines = re.findall(rb"^[ \t]*([0-3])[ \t]+(\d+)[ \t]+(.*)$", body, re.MULTILINE)
-    return {(int(dim), int(tag)): unquote(name) for dim, tag, name in lines}
+    names: Names = {dim: {} for dim in range(4)}
+    for dim, tag, name in re.findall(rb"(?m)^[ \t]*([0-3])[ \t]+(\d{1,18})[ \t]+(.*)$", body):
+        names[int(dim)][int(tag)] = unquote(name)
+    return names
+
+
+def _check_partitions(path: Path, elements: list[_Elements], count: int | None) -> list[str]:
+    """Refuse one file of a split mesh. `count` is the number of partitions, if the file says."""
+    dim = max((SHAPES[part.shape].dim for part in elements if len(part.rows)), default=0)
+    cells = [part for part in elements if SHAPES[part.shape].dim == dim and len(part.rows)]
+    present = {partition for part in cells for partition in part.partitions}
+    if len(present) != 1 or count == 1:
+        return []
+    # Format 2.2 does not count the partitions, but Gmsh puts the number in the file's name.
+    if count is not None or present != {1} or re.search(r"_0*1(\.msh)?$", path.name.lower()):
+        raise one_partition()
+    return ["all its cells are in partition 1, so it may be one file of a split mesh"]
 
 
 def _element_type(code: int) -> tuple[str, int]:
@@ -128,12 +177,16 @@ def _nodes_2(section: Numbers) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _elements_2(section: Numbers, names: Names) -> Iterator[_Elements]:
-    claimed, found = section.count_line(), 0
+    claimed = section.count_line()
+    found = 0
     for code, labels, rows in (_binary_rows if section.binary else _text_rows)(section):
         shape, _ = _element_type(code)
         physical = abs(rows[:, 1]) if labels else np.zeros(len(rows), dtype=int)
-        groups = numbered_groups(physical, SHAPES[shape].dim, names)
-        yield _Elements(shape, np.delete(rows, np.s_[1 : 1 + labels], axis=1), groups)
+        groups = numbered_groups(physical, names[SHAPES[shape].dim])
+        # The labels are the group, the entity, a count of partitions, and the owner among them.
+        owners = np.unique(rows[rows[:, 3] > 0, 4]) if labels >= 4 else np.empty(0)
+        rows = np.delete(rows, np.s_[1 : 1 + labels], axis=1)
+        yield _Elements(shape, rows, groups, owners[owners > 0].tolist())
         found += len(rows)
     section.finish(claimed, found, "elements")
 
@@ -145,7 +198,8 @@ def _text_rows(section: Numbers) -> Iterator[tuple[int, int, np.ndarray]]:
     if lengths.sum() != len(values) or (lengths < 4).any():
         raise section.damaged("has a line that is not an element")
     starts = np.cumsum(lengths) - lengths
-    codes, label_counts = values[starts + 1], values[starts + 2]
+    codes = values[starts + 1]
+    label_counts = values[starts + 2]
     for code in np.unique(codes).tolist():
         _, nodes = _element_type(code)
         for labels in np.unique(label_counts[codes == code]).tolist():
@@ -181,18 +235,20 @@ def _binary_rows(section: Numbers) -> Iterator[tuple[int, int, np.ndarray]]:
 def _entities(section: Numbers, version: float) -> Entities:
     partitioned = section.section == "PartitionedEntities"
     if partitioned:
-        section.table("int", section.take("size", 2)[1], 2, "ghost entities")
+        section.table("int", section.take("size", 1)[0], 2, "ghost entities")
     entities = {}
     for dim, count in enumerate(section.take("size", 4)):
         for _ in range(count):
-            (tag,), parent_dim = section.take("int", 1), dim
+            tag = section.take("int", 1)[0]
+            parent_dim = dim
+            partitions = []
             if partitioned:
                 parent_dim = section.take("int", 2)[0]
-                section.counted()
+                partitions = section.counted()
             section.table("real", 3 if dim == 0 and version > 4 else 6, 1, "coordinates")
             physical = section.counted()
             # A cut between partitions carries the tags of the region that it cuts.
-            entities[dim, tag] = physical if parent_dim == dim else []
+            entities[dim, tag] = _Entity(physical if parent_dim == dim else [], partitions)
             if dim > 0:
                 section.counted()
     return entities
@@ -232,64 +288,38 @@ def _elements_4(
         dim, entity, code, count = _block_header(section, version)
         shape, nodes = _element_type(code)
         rows = section.table("size" if version > 4 else "int", count, 1 + nodes, "elements")
-        tags = {
-            names.get((dim, abs(tag))) or str(abs(tag)): tag
-            for tag in entities.get((dim, entity), [])
-            if tag
-        }
+        owner = entities.get((dim, entity), _Entity())
+        tags = {names[dim].get(abs(tag)) or str(abs(tag)): tag for tag in owner.physical if tag}
         flipped = frozenset(name for name, tag in tags.items() if tag < 0)
-        yield _Elements(shape, rows, dict.fromkeys(tags, np.arange(count)), flipped)
+        yield _Elements(
+            shape, rows, dict.fromkeys(tags, np.arange(count)), owner.partitions, flipped
+        )
         found += count
     section.finish(claimed, found, "elements")
 
 
-def _saved_fields(bodies: list[bytes], form: Format) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """The sorted element tags and the values of each field that `skfem.Mesh.save` wrote."""
-    fields = {}
-    for body in bodies:
-        header = re.match(rb'\s*1\s+("skfem:.*")\s+1\s+\S+\s+3\s+\d+\s+1\s+(\d+)[ \r]*\n', body)
-        if not header:
-            continue
-        body = body[header.end() :]
-        if form.byte_order is None:
-            # With NumPy 2, meshio writes each value as "np.int64(1)".
-            body = re.sub(rb"np\.\w+\(|\)", b"", body)
-        tags, values = Numbers("ElementData", body, form).tagged(int(header[2]), 1, "values")
-        if len(tags):
-            order = np.argsort(tags)
-            fields[unquote(header[1])] = tags[order], values[order, 0]
-    return fields
-
-
-def _look_up(known: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each wanted tag is among the sorted known ones, and whether it is there at all."""
-    places = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-    return places, known[places] == wanted
+def _saved_field(body: bytes, form: Format) -> dict[str, tuple[Numbering, np.ndarray]]:
+    """The element tags and the values of a field, if `skfem.Mesh.save` wrote it."""
+    header = re.match(rb'\s*1\s+("skfem:.*")\s+1\s+\S+\s+3\s+\d+\s+1\s+(\d+)[ \r]*\n', body)
+    if not header:
+        return {}
+    body = body[header.end() :]
+    if form.byte_order is None:
+        # With NumPy 2, meshio writes each value as "np.int64(1)".
+        body = re.sub(rb"np\.\w+\(|\)", b"", body)
+    tags, values = Numbers("ElementData", body, form).tagged(int(header[2]), 1, "values")
+    # The added zero is the value of the elements that the field does not list.
+    return {unquote(header[1]): (Numbering(tags), np.append(values, 0))}
 
 
 def _blocks(
     elements: list[_Elements],
-    node_tags: np.ndarray,
-    fields: dict[str, tuple[np.ndarray, np.ndarray]],
+    numbering: NodeNumbering,
+    fields: dict[str, tuple[Numbering, np.ndarray]],
 ) -> Iterator[Block]:
-    order = np.argsort(node_tags)
-    known = node_tags[order]
-    if len(repeated := known[1:][known[1:] == known[:-1]]):
-        raise ValueError(f"node number {repeated[0]} is defined twice")
     for part in elements:
-        tags, nodes = part.rows[:, 0], part.rows[:, 1:]
-        places, found = _look_up(known, nodes)
-        if not found.all():
-            row, column = np.argwhere(~found)[0]
-            raise ValueError(
-                f"element {tags[row]} refers to node {nodes[row, column]}, which does not exist"
-            )
-        if part.shape in _LAYOUTS:
-            wanted = SHAPES[part.shape].nodes[: nodes.shape[1]]
-            places = places[:, [_LAYOUTS[part.shape].index(node) for node in wanted]]
-        values = {}
-        for name, (field_tags, field) in fields.items():
-            rows, found = _look_up(field_tags, tags)
-            values[name] = np.where(found, field[rows], 0)
-        groups, sides = saved_tags(values)
-        yield Block(part.shape, order[places], part.groups | groups, part.flipped, sides)
+        tags = part.rows[:, 0]
+        nodes = numbering.of_elements(tags, part.rows[:, 1:])
+        nodes = in_vtk_order(part.shape, nodes, GMSH_LAYOUTS)
+        values = {name: saved[own.find(tags)] for name, (own, saved) in fields.items()}
+        yield Block(part.shape, nodes, part.groups, part.flipped, fields=values)

@@ -1,30 +1,15 @@
 """The sections of a Gmsh file and the numbers in them, alike for text and binary files."""
 
-import codecs
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from .refusals import damaged
+from .text import line_lengths, parse_numbers, whole
+
 _OPENING = re.compile(rb"^[ \t]*\$(\w+)[ \t\r]*(?:\n|\Z)", re.MULTILINE)
-
-
-def without_mark(data: bytes) -> bytes:
-    """The file without a byte-order mark, in UTF-8 if the mark says UTF-16."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
-
-
-def unquote(name: bytes) -> str:
-    """A quoted name. Gmsh copies its bytes from the .geo file, which need not be in UTF-8."""
-    name = name.strip().removeprefix(b'"').removesuffix(b'"')
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
 
 
 def split_sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -80,39 +65,23 @@ class Numbers:
         self._types = {
             kind: np.dtype((form.byte_order or "=") + code) for kind, code in codes.items()
         }
-        self._values = np.frombuffer(body, np.uint8) if self.binary else self._parse()
+        self._where = f"the section ${section}"
+        if self.binary:
+            self._values = np.frombuffer(body, np.uint8)
+        else:
+            dtype = np.int64 if section == "Elements" else float
+            self._values = parse_numbers(body, self._where, dtype)
 
     def damaged(self, cause: str) -> ValueError:
-        return ValueError(f"the section ${self.section} {cause}")
-
-    def _parse(self) -> np.ndarray:
-        dtype = np.int64 if self.section == "Elements" else np.float64
-        # Before NumPy 2.3, text that is not a number gives a warning and a short array.
-        with warnings.catch_warnings(action="error", category=DeprecationWarning):
-            try:
-                return np.fromstring(self._body.strip(), dtype=dtype, sep=" ")
-            except (ValueError, DeprecationWarning):
-                word = re.search(
-                    rb"(?<!\S)(?![-+]?\d+(\.\d*)?([eE][-+]?\d+)?(?!\S))\S+", self._body
-                )
-                found = f" ({word[0][:30].decode(errors='replace')!r})" if word else ""
-                raise self.damaged(
-                    f"has text that is not a number of the right kind{found}"
-                ) from None
+        return damaged(f"{self._where} {cause}")
 
     def _advance(self, count: int, width: int, what: str) -> np.ndarray:
         end = self._position + count * width
         if count < 0 or end > len(self._values):
-            raise self.damaged(f"claims {count} {what}, which it cannot hold; it may be truncated")
-        values, self._position = self._values[self._position : end], end
+            raise self.damaged(f"claims {count} {what}, which it cannot hold")
+        values = self._values[self._position : end]
+        self._position = end
         return values
-
-    def _whole(self, values: np.ndarray) -> np.ndarray:
-        if values.dtype.kind == "f" and not np.all(
-            (abs(values) < 2**53) & (values == values.round())
-        ):
-            raise self.damaged("has a count or a tag that is not a whole number")
-        return values.astype(np.int64)
 
     def table(self, kind: str, rows: int, columns: int, what: str = "entries") -> np.ndarray:
         """The next `(rows, columns)` numbers."""
@@ -122,7 +91,7 @@ class Numbers:
         else:
             values = self._advance(rows, columns, what)
         values = values.reshape(rows, columns)
-        return values.astype(float) if kind == "real" else self._whole(values)
+        return values.astype(float) if kind == "real" else whole(values, self._where)
 
     def take(self, kind: str, count: int) -> list[int]:
         """The next few whole numbers."""
@@ -146,7 +115,7 @@ class Numbers:
         """The next rows of one tag and `columns` reals, as `(rows,)` and `(rows, columns)`."""
         if not self.binary:
             values = self.table("real", rows, 1 + columns, what)
-            return self._whole(values[:, 0]), values[:, 1:]
+            return whole(values[:, 0], self._where), values[:, 1:]
         record = np.dtype([("tag", self._types["int"]), ("x", self._types["real"], (columns,))])
         records = self._advance(rows, record.itemsize, what).view(record)
         return records["tag"].astype(np.int64), records["x"].astype(float)
@@ -158,13 +127,7 @@ class Numbers:
 
     def line_lengths(self) -> np.ndarray:
         """How many numbers each line of a text section holds, leaving out empty lines."""
-        text = np.frombuffer(b" " + self._body + b"\n", np.uint8)
-        blank = text <= ord(" ")
-        words = np.flatnonzero(blank[:-1] & ~blank[1:])
-        lengths = np.diff(np.searchsorted(words, np.flatnonzero(text == ord("\n"))), prepend=0)
-        if len(words) != len(self._values):
-            raise self.damaged("has numbers that run together")
-        return lengths[lengths > 0]
+        return line_lengths(self._body, len(self._values), self._where)
 
     def finish(self, claimed: int, found: int, what: str) -> None:
         """Check that the section held what its header claims, and nothing more."""

@@ -1,220 +1,199 @@
-"""Reads every format but Gmsh's through meshio, which is kept from printing, exiting or hanging."""
+"""Reads the formats that have no reader here through meshio.
 
+meshio prints what it skips, exits on some files, and waits for ever on others. So each reader is
+called directly, on a checked copy of the file in UTF-8.
+"""
+
+import glob
 import io
-import logging
 import re
+import tempfile
+import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
-from .blocks import SHAPES, Block, numbered_groups, saved_tags, unusable
+from .blocks import SHAPES, Block, Contents, left_out
+from .refusals import damaged, optional_package, unsupported, unusable
+from .text import plain_text, read_bytes, without_mark
+from .xml_files import child, parse_xml
 
-logger = logging.getLogger(__name__)
+#: meshio's module for each extension.
+MODULES = {".msh": "ansys", ".avs": "avsucd", ".cgns": "cgns", ".xml": "dolfin"}
+MODULES |= {".f3grid": "flac3d", ".h5m": "h5m", ".hmf": "hmf", ".mdpa": "mdpa", ".obj": "obj"}
+MODULES |= {".off": "off", ".post": "permas", ".dato": "permas", ".ply": "ply", ".stl": "stl"}
+MODULES |= {".dat": "tecplot", ".tec": "tecplot", ".ele": "tetgen", ".node": "tetgen"}
+MODULES |= {".ugrid": "ugrid", ".wkt": "wkt"}
 
-# Cell fields in which a format keeps one group number a cell.
-_TAG_FIELDS = (
-    "gmsh:physical",
-    "CellEntityIds",
-    "medit:ref",
-    "netgen:index",
-    "su2:tag",
-    "nastran:ref",
-    "avsucd:material",
-    "ugrid:ref",
-    "tetgen:ref",
-)
-_ALIASES = {
-    "pixel": "quad",
-    "VTK_LAGRANGE_CURVE": "line",
-    "VTK_LAGRANGE_TRIANGLE": "triangle",
-    "VTK_LAGRANGE_QUADRILATERAL": "quad",
-    "VTK_LAGRANGE_TETRAHEDRON": "tetra",
-}
+_HDF5_FORMATS = ("cgns", "h5m", "hmf")
 # Counts in the headers of uncompressed formats, where an item takes at least a byte.
 _COUNTS = {
-    "vtk": rb"^(?:POINTS|CELLS|CELL_TYPES) +(\d+)",
-    "medit": rb"^ *(?:Vertices|Edges|Triangles|Quadrilaterals|Tetrahedra|Hexahedra)\s+(\d+)",
-    "netgen": rb"^(?:points|\w+elements\w*|edgesegments\w*)\s+(\d+)",
     "ply": rb"^element +\w+ +(\d+)",
     "off": rb"\AOFF\s+(?:#.*\s+)*(\d+) +(\d+)",
-    "su2": rb"^(?:NPOIN|NELEM|MARKER_ELEMS) *= *(\d+)",
     "avsucd": rb"\A(?:#.*\s+)*(\d+) +(\d+)",
     "tecplot": rb"\b(?:N|E|NODES|ELEMENTS) *= *(\d+)",
+    "tetgen": rb"\A\s*(?:#.*\s+)*(\d+)",
+    "ugrid": rb"\A\s*" + rb"(\d+)\s+" * 7,
 }
+# Comment, header, dimension, and then nodes, cells and faces as text or binary.
+_FLUENT_SECTIONS = re.compile(rb"[012]|(20|30)?1[023]")
+# A reader that asks this often for more at the end of a file will never stop.
+_MOST_READS_AT_END = 100
 
 
 class _EndGuard(io.FileIO):
-    """A file that raises when it is read again and again at its end.
-
-    Several of meshio's readers wait for ever for a line that a truncated file does not have.
-    """
+    """A file that raises when it is read again and again at its end."""
 
     _reads_at_end = 0
 
     def readinto(self, buffer: Any) -> int | None:
         count = super().readinto(buffer)
         self._reads_at_end = 0 if count else self._reads_at_end + 1
-        if self._reads_at_end > 100:
+        if self._reads_at_end > _MOST_READS_AT_END:
             raise EOFError("the file ends too soon")
         return count
 
 
-def read_with_meshio(path: Path) -> tuple[np.ndarray, list[Block]]:
-    """The points `(nodes, coordinates)` and the cells of a file in one of meshio's formats."""
-    import meshio
-
-    form = _format_of(path)
-    _check_counts(path, form)
-    printed = io.StringIO()
-    try:
-        with _source(path, form) as source, redirect_stdout(printed), redirect_stderr(printed):
-            mesh = meshio.read(source, file_format=form)
-        if form == "abaqus":
-            mesh.cell_sets = _abaqus_sets(path.read_text("utf-8-sig", "replace"), mesh)
-    except ImportError as error:
-        raise ValueError(f"the {form} format needs a package: pip install {error.name}") from error
-    except (Exception, SystemExit) as error:
-        # A damaged file surfaces as any exception at all, or as a message and an exit.
-        cause = printed.getvalue().partition("\n")[0] if isinstance(error, SystemExit) else error
-        if "cannot handle" in str(cause):
-            raise unusable("unknown to meshio") from error
-        detail = f" ({cause})" if str(cause) else ""
-        raise ValueError(f"it is truncated, damaged or not in {form} format{detail}") from error
-    if remarks := " ".join(printed.getvalue().split()):
-        if "cannot handle" in remarks:
-            raise unusable(f"unknown to meshio ({remarks})")
-        logger.warning("meshio, reading %s: %s", path, remarks)
-    # meshio numbers the named markers of an SU2 file, and gives their names only in a remark.
-    for name, tag in re.findall(r"Surface tag (.+?) will be replaced by (\d+)", remarks):
-        mesh.field_data[name] = np.array([int(tag), mesh.points.shape[1] - 1])
-    if form == "vtu":
-        _check_pieces(path, sum(map(len, mesh.cells)))
-    return np.asarray(mesh.points), list(_blocks(mesh, form))
+def read_with_meshio(path: Path, form: str) -> Contents:
+    """The contents of a file in the format of meshio's module `form`."""
+    if form in _HDF5_FORMATS:
+        optional_package("h5py", f"the {form} format")
+        return _contents(_read(path, form), form, [])
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / path.name.lower().removesuffix(".gz")
+        remarks = []
+        if form == "dolfin":
+            remarks = _copy_dolfin(path, copy)
+        elif form == "tetgen":
+            for suffix in (".node", ".ele"):
+                part = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+                if not part.is_file():
+                    raise ValueError(f"its other half, '{part.name}', is missing")
+                copy.with_suffix(suffix).write_bytes(_checked_bytes(part, form))
+        else:
+            copy.write_bytes(_checked_bytes(path, form))
+        return _contents(_read(copy, form), form, remarks)
 
 
-def _format_of(path: Path) -> str:
-    import meshio
-
-    known = meshio.extension_to_filetypes
-    for extension, formats in known.items():
-        if path.name.lower().endswith(extension):
-            if extension == ".msh" and not path.read_bytes().lstrip().startswith(b"("):
-                raise ValueError("it does not start with $MeshFormat, so it is not a Gmsh mesh")
-            return str(formats[0])
-    if path.suffix.lower() == ".geo":
-        raise ValueError(f"it is a geometry, not a mesh; mesh it with `gmsh -3 {path.name}`")
-    raise ValueError(f"its extension is none of {', '.join(sorted(known))}")
-
-
-def _check_counts(path: Path, form: str) -> None:
-    if form in _COUNTS and path.suffix.lower() != ".gz":
-        data = path.read_bytes()
+def _checked_bytes(path: Path, form: str) -> bytes:
+    data = without_mark(read_bytes(path))
+    is_binary = b"\0" in data or (form == "ply" and b"format binary" in data)
+    if not is_binary:
+        data = plain_text(data)
+    if form in _COUNTS:
         for header in re.finditer(_COUNTS[form], data, re.MULTILINE):
             if (count := max(map(int, header.groups()))) > len(data):
-                raise ValueError(f"it claims {count} nodes or cells, which it cannot hold")
+                raise damaged(f"it claims {count} nodes or cells, which it cannot hold")
+    if form == "tetgen" and not re.search(rb"^\s*[^#\s]", data, re.MULTILINE):
+        raise damaged(f"{path.name} is empty")
+    if form == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", data)) > 1:
+        raise unsupported("more than one zone", "save each zone in a file of its own")
+    if form == "ansys":
+        _check_fluent(data)
+    return data
 
 
-def _check_pieces(path: Path, found: int) -> None:
-    """meshio returns only the last piece of a .vtu file that has several."""
-    counts = re.findall(rb"<Piece\s[^>]*NumberOfCells=[\"'] *(\d+)", path.read_bytes())
-    if (claimed := sum(map(int, counts))) > found:
+def _check_fluent(data: bytes) -> None:
+    """meshio reads only files that list the nodes of each cell, and Fluent's own do not."""
+    if not data.lstrip().startswith(b"("):
+        raise ValueError("it does not start with $MeshFormat, so it is not a Gmsh mesh")
+    for index in re.findall(rb"(?m)^\s*\(\s*(\d+)[ (]", data):
+        if not _FLUENT_SECTIONS.fullmatch(index):
+            raise unsupported(
+                f"Fluent's section {index.decode()}, as in meshes that are given by their faces",
+                "export it in another format",
+            )
+
+
+def _copy_dolfin(path: Path, copy: Path) -> list[str]:
+    """Copy the bare mesh of a DOLFIN XML file, and the files of cell tags beside it."""
+    root = parse_xml(read_bytes(path), "dolfin", "DOLFIN XML")
+    mesh = child(root, "mesh")
+    kind = mesh.get("celltype")
+    if kind not in ("triangle", "tetrahedron"):
+        raise unsupported(f"DOLFIN XML cells of the type {kind!r}", "save it as XDMF")
+    lost = [element.tag for element in mesh if len(element) and element.tag in ("domains", "data")]
+    root[:] = [mesh]
+    mesh[:] = [child(mesh, "vertices"), child(mesh, "cells")]
+    for table, tag in zip(mesh, ("vertex", kind), strict=True):
+        # meshio leaves the rows that a file skips as it finds them in memory.
+        indices = {element.get("index") for element in table.iterfind(tag)}
+        if table.get("size") != str(len(table)) or indices != set(map(str, range(len(table)))):
+            raise damaged(f"its <{table.tag}> do not fit their size")
+    ElementTree.ElementTree(root).write(copy)
+    stem = Path(path.name.removesuffix(".gz")).stem
+    for other in path.parent.glob(f"{glob.escape(stem)}_*.xml"):
+        text = plain_text(read_bytes(other))
+        if tags := re.search(rb'<mesh_function [^>]*dim="(\d)"', text):
+            if int(tags[1]) == (2 if kind == "triangle" else 3):
+                copy.with_name(copy.stem + other.name.removeprefix(stem)).write_bytes(text)
+            else:
+                lost.append(other.name)
+    return left_out("tags in", lost, "save them as XDMF")
+
+
+def _read(path: Path, form: str) -> Any:
+    import meshio
+
+    read = getattr(meshio, form).read
+    try:
+        # NumPy warns meshio of text that is not a number, and meshio overflows in a test of STL.
+        with warnings.catch_warnings(action="ignore"):
+            if form in ("ansys", "mdpa", "ply"):
+                with io.BufferedReader(_EndGuard(path)) as stream:
+                    return read(stream)
+            if form in ("avsucd", "obj", "off", "permas", "tecplot"):
+                with io.TextIOWrapper(
+                    io.BufferedReader(_EndGuard(path)), "utf-8", "replace"
+                ) as text:
+                    return read(text)
+            return read(str(path))
+    except Exception as error:
+        # meshio fails by any exception at all, and alike on faults and on what it does not know.
+        detail = f" ({type(error).__name__}: {error})" if str(error) else ""
         raise ValueError(
-            f"only {found} of its {claimed} cells can be read; save it as one piece of usable cells"
-        )
+            f"meshio cannot read it as {form}{detail}; it is incomplete, or uses a part of that "
+            "format which is not supported"
+        ) from error
 
 
-def _source(path: Path, form: str) -> AbstractContextManager[Any]:
-    """What to hand to meshio: a guarded file where the reader needs and takes one."""
-    if form in ("ansys", "mdpa", "ply"):
-        return io.BufferedReader(_EndGuard(str(path)))
-    if form in ("abaqus", "nastran", "obj", "off", "tecplot"):
-        return io.TextIOWrapper(io.BufferedReader(_EndGuard(str(path))), "utf-8-sig", "replace")
-    if form == "tetgen":
-        for part in (path.with_suffix(".node"), path.with_suffix(".ele")):
-            if not re.search(rb"^\s*[^#\s]", part.read_bytes(), re.MULTILINE):
-                raise EOFError(f"{part.name} is empty")
-    return nullcontext(path)
+def _contents(mesh: Any, form: str, remarks: list[str]) -> Contents:
+    return Contents(np.asarray(mesh.points), list(_blocks(mesh, form)), remarks)
 
 
 def _blocks(mesh: Any, form: str) -> Iterator[Block]:
-    names = {
-        (int(value[1]), int(value[0])): name
-        for name, value in mesh.field_data.items()
-        if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
-    }
-    offset = 0
+    start = 0
     for index, cells in enumerate(mesh.cells):
         if not len(cells):
             continue
         shape, nodes = _shape_and_nodes(cells)
-        fields = {key: np.ravel(values[index]) for key, values in mesh.cell_data.items()}
-        groups, sides = saved_tags(fields)
-        for key in _TAG_FIELDS:
-            if key in fields and fields[key].dtype.kind in "iu":
-                groups |= numbered_groups(fields[key], SHAPES[shape].dim, names)
-        # MED gives each cell a family, and each family a list of groups.
-        for family, members in getattr(mesh, "cell_tags", {}).items():
-            rows = np.flatnonzero(fields.get("cell_tags", np.empty(0)) == family)
-            groups |= {name: np.union1d(groups.get(name, rows), rows) for name in members}
+        fields = {
+            key: np.ravel(values[index])
+            for key, values in mesh.cell_data.items()
+            if np.size(values[index]) == len(nodes)
+            and np.asarray(values[index]).dtype.kind in "iuf"
+        }
+        groups = {}
         for name, parts in mesh.cell_sets.items():
             # FLAC3D's sets count cells through the whole file, the others within a block.
-            groups[name] = _set_rows(parts, index) - (offset if form == "flac3d" else 0)
-        for name, rows in groups.items():
-            if len(rows) and not 0 <= rows.min() <= rows.max() < len(nodes):
-                raise ValueError(f"the set '{name}' refers to cells that do not exist")
-        yield Block(shape, nodes, groups, sides=sides)
-        offset += len(nodes)
-    for name, points in mesh.point_sets.items():
-        nodes = np.asarray(points, dtype=np.int64).reshape(-1, 1)
-        yield Block("vertex", nodes, {name: np.arange(len(nodes))})
+            rows = np.asarray(parts[index], dtype=np.int64) - (start if form == "flac3d" else 0)
+            if ((rows < 0) | (rows >= len(nodes))).any():
+                raise damaged(f"the set '{name}' refers to cells that do not exist")
+            groups[name] = rows
+        yield Block(shape, nodes, groups, fields=fields)
+        start += len(nodes)
 
 
 def _shape_and_nodes(cells: Any) -> tuple[str, np.ndarray]:
-    shape = _ALIASES.get(cells.type, cells.type.rstrip("0123456789"))
+    shape = cells.type.rstrip("0123456789")
     if shape == "polygon":
         shape = {3: "triangle", 4: "quad"}.get(len(cells.data[0]), shape)
-    if shape == "VTK_LAGRANGE_HEXAHEDRON" and len(cells.data[0]) == 8:
-        shape = "hexahedron"
     if shape not in SHAPES:
         raise unusable(f"'{cells.type}'")
     nodes = np.asarray(cells.data)
     if nodes.ndim != 2 or nodes.dtype.kind not in "iu":
-        raise ValueError(f"its cells of type '{cells.type}' are truncated or damaged")
-    nodes = nodes.astype(np.int64)
-    return shape, nodes[:, [0, 1, 3, 2]] if cells.type == "pixel" else nodes
-
-
-def _set_rows(parts: list[Any], index: int) -> np.ndarray:
-    """The rows of block `index` in a cell set, which lists them block by block."""
-    if index >= len(parts) or parts[index] is None:
-        return np.empty(0, dtype=np.int64)
-    return np.asarray(parts[index], dtype=np.int64)
-
-
-def _abaqus_sets(text: str, mesh: Any) -> dict[str, list[Any]]:
-    """The cell sets of an Abaqus file, with those that meshio gets wrong made anew.
-
-    It puts a set named on an *ELEMENT line in the wrong block, and reads one name a line in a
-    set of sets.
-    """
-    text = re.sub(r"(?m)^\*\*.*\n", "", text)
-    sets = dict(mesh.cell_sets)
-    elset = re.compile(r"(?i)ELSET *= *([^,\n]+)")
-    headers = [elset.search(line) for line in re.findall(r"(?im)^\*ELEMENT *,.*", text)]
-    owners = [header[1].strip() if header else "" for header in headers]
-    if len(owners) == len(mesh.cells):
-        for name in filter(None, dict.fromkeys(owners)):
-            sets[name] = [
-                np.arange(len(cells) if owner == name else 0)
-                for owner, cells in zip(owners, mesh.cells, strict=True)
-            ]
-    for line, body in re.findall(r"(?im)^\*ELSET *,(.*)\n\s*([^\d\s*][^*]*)", text):
-        members = [sets[word] for word in map(str.strip, re.split(r"[,\n]", body)) if word]
-        sets[elset.findall(line)[0].strip()] = [
-            np.concatenate([_set_rows(parts, index) for parts in members])
-            for index in range(len(mesh.cells))
-        ]
-    return sets
+        raise damaged(f"its cells of type '{cells.type}' are incomplete")
+    return shape, nodes.astype(np.int64)

@@ -1,0 +1,210 @@
+"""Reads Exodus II files.
+
+meshio's reader knows few spellings of the cell types, takes second-order nodes in VTK's order, and
+loses the blocks and the side sets.
+"""
+
+import io
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .blocks import (
+    Block,
+    Contents,
+    declared_groups,
+    in_vtk_order,
+    joined_groups,
+    layout,
+    side_table,
+)
+from .hdf5 import stored_array
+from .numbering import rows_by_value
+from .refusals import damaged, decoding, one_partition, optional_package, unusable
+from .text import check_count, decode, whole
+
+# The library tells a type by the first three letters of its name, and the number of nodes.
+_SHAPES = {"TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "HEX": "hexahedron"}
+_SHAPES |= dict.fromkeys(("BAR", "BEA", "TRU", "EDG", "ROD", "LIN"), "line")
+_SHAPES |= dict.fromkeys(("SPH", "CIR", "POI"), "vertex")
+# Cells with bubble nodes, and the nodes that give their shape.
+_WITHOUT_BUBBLES = {("triangle", 4): 3, ("triangle", 7): 6, ("quad", 5): 4, ("hexahedron", 9): 8}
+_WITHOUT_BUBBLES |= {("tetra", 5): 4, ("tetra", 8): 4}
+_WITHOUT_BUBBLES |= {("tetra", 11): 10, ("tetra", 14): 10, ("tetra", 15): 10}
+_LAYOUTS = {
+    "hexahedron": layout(
+        8, "01 12 23 30 04 15 26 37 45 56 67 74 01234567 0123 4567 0347 1256 0145 2367"
+    )
+}
+_SIDES = {
+    "line": side_table("0 1"),
+    "triangle": side_table("01 12 20"),
+    "quad": side_table("01 12 23 30"),
+    "tetra": side_table("013 123 032 021"),
+    "hexahedron": side_table("0154 1265 2376 0473 0321 4567"),
+}
+# The sides of a shell are its two faces, and then its edges.
+_SHELL_FACES = 2
+_WANTED = re.compile(r"coord[xyz]?|(connect|elem_ss|side_ss|node_ns)\d+|(eb|ss|ns)_(prop1|names)")
+
+
+@dataclass(frozen=True)
+class _Database:
+    """The dimensions, the arrays that describe the mesh, and the cell type of each block."""
+
+    sizes: dict[str, int]
+    arrays: dict[str, np.ndarray]
+    types: dict[str, str]
+
+    def integers(self, key: str) -> np.ndarray:
+        """An array of whole numbers. The file leaves out an empty one."""
+        return whole(self.arrays.get(key, np.arange(0)), key)
+
+    def names(self, prefix: str, dimension: str) -> list[str]:
+        """The name, or else the number, of each block, side set or node set."""
+        numbers = self.integers(f"{prefix}_prop1").ravel().tolist()
+        check_count(self.sizes.get(dimension, 0), len(numbers), dimension)
+        names = [str(number) for number in numbers]
+        letters = np.atleast_1d(self.arrays.get(f"{prefix}_names", np.arange(0)))
+        for index, row in enumerate(letters[: len(names)]):
+            names[index] = decode(row.tobytes().partition(b"\0")[0].strip()) or names[index]
+        return names
+
+
+def read_exodus(path: Path) -> Contents:
+    """The mesh of an Exodus file, with its blocks, side sets and node sets as groups."""
+    database = _open(path)
+    if "num_nodes" not in database.sizes:
+        raise ValueError("it is a netCDF file without num_nodes, so it is not in Exodus format")
+    if database.sizes.get("num_processors", 1) > 1:
+        raise one_partition()
+    points = _points(database)
+    blocks = []
+    types = []
+    for number, name in enumerate(database.names("eb", "num_el_blk"), 1):
+        key = f"connect{number}"
+        types.append(database.types.get(key, "").strip().upper())
+        blocks.append(_block(name, types[-1], database.integers(key)))
+    cells = sum(len(block.nodes) for block in blocks)
+    check_count(database.sizes.get("num_elem", 0), cells, "num_elem")
+
+    side_sets = []
+    for number, name in enumerate(database.names("ss", "num_side_sets"), 1):
+        elements = database.integers(f"elem_ss{number}").ravel() - 1
+        sides = database.integers(f"side_ss{number}").ravel() - 1
+        if len(elements) != len(sides) or ((elements < 0) | (elements >= cells)).any():
+            raise damaged(f"the side set '{name}' refers to cells that do not exist")
+        side_sets.append((name, np.column_stack([elements, sides])))
+    blocks, remarks = _with_side_sets(blocks, types, joined_groups(side_sets), points.shape[1])
+
+    for number, name in enumerate(database.names("ns", "num_node_sets"), 1):
+        # Many writers repeat each side set as a node set, and then nothing is lost.
+        if name not in dict(side_sets):
+            nodes = database.integers(f"node_ns{number}").reshape(-1, 1) - 1
+            blocks.append(Block("vertex", nodes, {name: np.arange(len(nodes))}, members=True))
+    return Contents(points, blocks, remarks)
+
+
+def _open(path: Path) -> _Database:
+    with path.open("rb") as stream:
+        magic = stream.read(4)
+    if magic in (b"CDF\x01", b"CDF\x02"):
+        # netCDF4 would fill the end of a truncated file of this kind with zeros.
+        from scipy.io import netcdf_file
+
+        with decoding("netCDF data"), netcdf_file(io.BytesIO(path.read_bytes())) as file:
+            sizes = {name: int(size or 0) for name, size in file.dimensions.items()}
+            wanted = {key: item for key, item in file.variables.items() if _WANTED.fullmatch(key)}
+            arrays = {key: item.data for key, item in wanted.items()}
+            types = {key: decode(getattr(item, "elem_type", b"")) for key, item in wanted.items()}
+        return _Database(sizes, arrays, types)
+    if magic not in (b"CDF\x05", b"\x89HDF"):
+        raise ValueError("it is not a netCDF file, so it is not in Exodus format")
+    netcdf = optional_package("netCDF4", "an Exodus file in netCDF-4 or CDF-5 form")
+    data = path.read_bytes()
+    with decoding("netCDF data"), netcdf.Dataset("exodus", memory=data) as file:
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        sizes = {name: len(dimension) for name, dimension in file.dimensions.items()}
+        wanted = {key: item for key, item in file.variables.items() if _WANTED.fullmatch(key)}
+        arrays = {key: stored_array(item, len(data)) for key, item in wanted.items()}
+        types = {key: str(getattr(item, "elem_type", "")) for key, item in wanted.items()}
+    return _Database(sizes, arrays, types)
+
+
+def _points(database: _Database) -> np.ndarray:
+    dim = database.sizes.get("num_dim", 0)
+    if "coord" in database.arrays:
+        columns = list(np.atleast_2d(database.arrays["coord"]))
+    else:
+        columns = [database.arrays.get(f"coord{axis}", np.empty(0)) for axis in "xyz"[:dim]]
+    shape = (database.sizes["num_nodes"],)
+    if not columns or any(x.shape != shape or x.dtype.kind != "f" for x in columns):
+        raise damaged("its coordinates are missing or incomplete")
+    return np.column_stack(columns).astype(float)
+
+
+def _block(name: str, kind: str, nodes: np.ndarray) -> Block:
+    if not nodes.size:
+        return declared_groups([name])
+    if kind[:3] not in _SHAPES or kind.startswith("HEXSHELL") or nodes.ndim != 2:
+        raise unusable(repr(kind))
+    shape = _SHAPES[kind[:3]]
+    count = nodes.shape[1]
+    if kind.startswith("SHE"):
+        shape = {2: "line", 3: "triangle", 6: "triangle"}.get(count, shape)
+    nodes = nodes[:, : _WITHOUT_BUBBLES.get((shape, count), count)] - 1
+    groups = {name: np.arange(len(nodes))}
+    return Block(shape, in_vtk_order(shape, nodes, _LAYOUTS), groups, members=True)
+
+
+def _with_side_sets(
+    blocks: list[Block], types: list[str], side_sets: dict[str, np.ndarray], coordinates: int
+) -> tuple[list[Block], list[str]]:
+    """Add side sets, whose lines are a cell, counted through all the blocks, and its side."""
+    dim = max((block.dim for block in blocks), default=0)
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+    shares = [
+        (index, name, pairs[rows, 0] - starts[index], pairs[rows, 1])
+        for name, pairs in side_sets.items()
+        for index, rows in rows_by_value(np.searchsorted(starts, pairs[:, 0], side="right") - 1)
+    ]
+    is_shell = ["SHE" in kind for kind in types]
+    remarks = []
+    if coordinates == 3:
+        # By the standard, a TRI with three coordinates is a shell. libMesh and MOOSE number its
+        # edges from 1 all the same. The numbers in use tell which is meant, unless they are all 3.
+        triangles = [
+            index
+            for index, block in enumerate(blocks)
+            if block.shape == "triangle" and not is_shell[index]
+        ]
+        used = {k for index, _, _, sides in shares if index in triangles for k in np.unique(sides)}
+        if dim == 2 and used == {_SHELL_FACES}:
+            remarks.append("side 3 of its triangles is taken as the first edge, as on a shell")
+        for index in triangles:
+            is_shell[index] = dim == 3 or used == {_SHELL_FACES} or not used <= {0, 1, 2}
+
+    result = [*blocks, declared_groups(side_sets)]
+    for index, name, rows, sides in shares:
+        block = result[index]
+        if block.dim == 0 or block.dim == 1 < dim:
+            # The side of a bar in a mesh of a higher dimension is the bar.
+            is_face = np.ones(len(rows), dtype=bool)
+        else:
+            faces = _SHELL_FACES if is_shell[index] else 0
+            is_face = (sides >= 0) & (sides < faces)
+            edges = _sides(name, block.shape, rows[~is_face], sides[~is_face] - faces)
+            block = replace(block, sides={**block.sides, name: edges})
+        groups = joined_groups([*block.groups.items(), (name, rows[is_face])])
+        result[index] = replace(block, groups=groups)
+    return result, remarks
+
+
+def _sides(name: str, shape: str, rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    table = _SIDES[shape]
+    if ((numbers < 0) | (numbers >= len(table))).any():
+        raise damaged(f"the side set '{name}' names a side that a {shape} does not have")
+    return np.column_stack([rows, table[numbers]])

@@ -1,0 +1,55 @@
+"""The reasons for which a file is refused. A valid file is never called damaged."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+
+
+def damaged(cause: str) -> ValueError:
+    """The error for a file that breaks the rules of its format."""
+    return ValueError(f"it is truncated or damaged: {cause}")
+
+
+def unsupported(feature: str, remedy: str) -> ValueError:
+    """The error for a valid file with a feature that is not read."""
+    return ValueError(f"it has {feature}, which is not supported; {remedy}")
+
+
+def unusable(cell_type: str) -> ValueError:
+    """The error for a type of cell that has no scikit-fem mesh to solve on."""
+    return unsupported(
+        f"cells of type {cell_type}",
+        "mesh it with lines, triangles, quadrilaterals, tetrahedra or hexahedra of first or "
+        "second order",
+    )
+
+
+def one_partition() -> ValueError:
+    """The error for a file that holds one process's share of a mesh."""
+    return unsupported(
+        "only one partition of a mesh that was split into several files",
+        "save the whole mesh in one file",
+    )
+
+
+def optional_package(name: str, form: str) -> ModuleType:
+    """Import a package of the extra ``formats``, which files of the format `form` need."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ValueError(
+            f"{form} needs the package {name}: pip install {name}, or skfem-hyperbolic[formats]"
+        ) from error
+
+
+@contextmanager
+def decoding(container: str) -> Iterator[None]:
+    """Blame the file for any exception of a library that decodes HDF5, netCDF, zlib or the like.
+
+    They report a broken file by exceptions of many types.
+    """
+    try:
+        yield
+    except Exception as error:
+        raise damaged(f"its {container} cannot be decoded ({error})") from error
