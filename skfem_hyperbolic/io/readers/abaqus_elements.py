@@ -11,17 +11,17 @@ from .refusals import damaged, unusable
 from .text import whole
 
 # A name is a family, the number of nodes, and letters for variants that keep the shape.
-_SOLID = re.compile(r"(?:C|AC|DC|DCC|EC|EMC|FC|Q|QC)3D(\d+)[A-Z]*|(?:SC|CSS)(8)[A-Z]*")
+_SOLID = re.compile(r"(?:C|AC|DC|DCC|EC|EMC|FC|Q|QC)3D(\d+)[A-Z]*|(?:SC|CSS|F3D)(8)[A-Z]*")
 _PLANE = re.compile(
     r"(?:CPS|CPE|CPEG|CAX|CGAX|ACAX|DCAX|DCCAX(?=4)|(?:AC|DC|DCC|EMC|WARP)2D)(\d)[A-Z]*"
 )
-_SHELL = re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D|ASI3D|F3D)(\d)[A-Z]*\d?[A-Z]*")
+_SHELL = re.compile(r"(?:S|DS|STRI|M3D|SFM3D|R3D|ASI3D)(\d)[A-Z]*\d?[A-Z]*")
 _LINE = re.compile(r"(?:T[23]D|(?:AC|DC|DCC)1D|R2D|RB[23]D|RAX|ASI2D|ASIAX|DCCAX|F2D)([23])[A-Z]*")
 # For beams and axisymmetric shells, the last digit is the degree. Cubic beams have two nodes.
-_BEAM = re.compile(r"(?:(?:B|PIPE|FRAME|ELBOW)[23]|SAX|DSAX|MAX|MGAX|SFMAX)([123])[A-Z]*")
+_BEAM = re.compile(r"(?:(?:B|PIPE|ELBOW)[23]|SAX|DSAX|MAX|MGAX|SFMAX)([123])[A-Z]*")
 # Masses, springs and the like fill no space.
 _LUMPED = re.compile(
-    r"(MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|ITS|FLINK|FRAME[23]D)\w*"
+    r"(MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|ITS|FLINK)\w*"
 )
 _SHAPES = {
     1: {2: "line", 3: "line"},
@@ -80,15 +80,16 @@ def element_rows(keyword: Keyword, kind: ElementType) -> tuple[np.ndarray, np.nd
     """The labels of the elements of an *Element, and of their nodes in VTK's order."""
     lines = keyword.lines()
     width = 1 + kind.nodes
-    if kind.shape == "line" and (lines.lengths >= width).all():
-        # A beam may have one more node, which only turns its section.
+    is_single = (lines.lengths >= width) & (lines.lengths < 2 * width)
+    if is_single.all() and (kind.shape == "line" or len(np.unique(lines.lengths)) == 1):
+        # A beam may have one more node, which only turns its section. CalculiX ignores any more.
         rows = lines.integers(0, width)
     else:
         # An element may go on over several lines, but each starts on a new one.
         records = np.count_nonzero(lines.starts % width == 0)
         if records * width != len(lines.values):
             raise damaged(
-                f"an element of type {keyword.required('TYPE')} lacks its {kind.nodes} nodes"
+                f"an element of type {keyword.required('TYPE')} does not have {kind.nodes} nodes"
             )
         rows = whole(lines.values, lines.where).reshape(-1, width)
     nodes = rows[:, 1:]

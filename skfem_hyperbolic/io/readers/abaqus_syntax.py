@@ -21,6 +21,8 @@ _INCLUDE = re.compile(
     re.IGNORECASE,
 )
 _ITEM = re.compile(r'(?:"[^"]*"|[^,\n])+')
+# After a comma, a node goes on if the next line cannot be a node of its own.
+_NODE_BREAK = re.compile(rb",[ \t]*\n\s*(?=-|\+?\d*[.eE]|\d+[ \t]*(?:\n|\Z))")
 _BLANK_FIELD = re.compile(rb",(?=[ \t]*,[ \t,]*[^\s,])")
 
 
@@ -42,7 +44,8 @@ class Keyword:
         """The data as numbers. A blank field is zero."""
         if b"<" in self.data:
             raise unsupported(f"a <parameter> in the data of *{self.name}", "write out its value")
-        text = _BLANK_FIELD.sub(b",0", self.data).replace(b",", b" ")
+        text = _NODE_BREAK.sub(b",", self.data) if self.name == "NODE" else self.data
+        text = _BLANK_FIELD.sub(b",0", text).replace(b",", b" ")
         return Lines.parse(text, f"*{self.name}")
 
     def table(self, columns: int) -> np.ndarray:

@@ -4,9 +4,8 @@ meshio's reader knows few spellings of the cell types, takes second-order nodes 
 loses the blocks and the side sets.
 """
 
-import io
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +13,16 @@ import numpy as np
 from .blocks import (
     Block,
     Contents,
+    Layout,
     declared_groups,
     in_vtk_order,
     joined_groups,
     layout,
     side_table,
 )
-from .hdf5 import stored_array
+from .netcdf import NetCDF, read_netcdf
 from .numbering import rows_by_value
-from .refusals import damaged, decoding, one_partition, optional_package, unusable
+from .refusals import damaged, one_partition, unusable
 from .text import check_count, decode, whole
 
 # The library tells a type by the first three letters of its name, and the number of nodes.
@@ -50,91 +50,59 @@ _SHELL_FACES = 2
 _WANTED = re.compile(r"coord[xyz]?|(connect|elem_ss|side_ss|node_ns)\d+|(eb|ss|ns)_(prop1|names)")
 
 
-@dataclass(frozen=True)
-class _Database:
-    """The dimensions, the arrays that describe the mesh, and the cell type of each block."""
-
-    sizes: dict[str, int]
-    arrays: dict[str, np.ndarray]
-    types: dict[str, str]
-
-    def integers(self, key: str) -> np.ndarray:
-        """An array of whole numbers. The file leaves out an empty one."""
-        return whole(self.arrays.get(key, np.arange(0)), key)
-
-    def names(self, prefix: str, dimension: str) -> list[str]:
-        """The name, or else the number, of each block, side set or node set."""
-        numbers = self.integers(f"{prefix}_prop1").ravel().tolist()
-        check_count(self.sizes.get(dimension, 0), len(numbers), dimension)
-        names = [str(number) for number in numbers]
-        letters = np.atleast_1d(self.arrays.get(f"{prefix}_names", np.arange(0)))
-        for index, row in enumerate(letters[: len(names)]):
-            names[index] = decode(row.tobytes().partition(b"\0")[0].strip()) or names[index]
-        return names
-
-
 def read_exodus(path: Path) -> Contents:
     """The mesh of an Exodus file, with its blocks, side sets and node sets as groups."""
-    database = _open(path)
+    database = read_netcdf(path, _WANTED, "elem_type")
     if "num_nodes" not in database.sizes:
         raise ValueError("it is a netCDF file without num_nodes, so it is not in Exodus format")
     if database.sizes.get("num_processors", 1) > 1:
         raise one_partition()
     points = _points(database)
+    # meshio, and so `skfem.Mesh.save`, leaves the nodes in VTK's order.
+    layouts = {} if "Created by meshio" in database.title else _LAYOUTS
     blocks = []
     types = []
-    for number, name in enumerate(database.names("eb", "num_el_blk"), 1):
+    for number, name in enumerate(_names(database, "eb", "num_el_blk"), 1):
         key = f"connect{number}"
-        types.append(database.types.get(key, "").strip().upper())
-        blocks.append(_block(name, types[-1], database.integers(key)))
+        types.append(database.labels.get(key, "").strip().upper())
+        blocks.append(_block(name, types[-1], _integers(database, key), layouts))
     cells = sum(len(block.nodes) for block in blocks)
     check_count(database.sizes.get("num_elem", 0), cells, "num_elem")
 
     side_sets = []
-    for number, name in enumerate(database.names("ss", "num_side_sets"), 1):
-        elements = database.integers(f"elem_ss{number}").ravel() - 1
-        sides = database.integers(f"side_ss{number}").ravel() - 1
+    for number, name in enumerate(_names(database, "ss", "num_side_sets"), 1):
+        elements = _integers(database, f"elem_ss{number}").ravel() - 1
+        sides = _integers(database, f"side_ss{number}").ravel() - 1
         if len(elements) != len(sides) or ((elements < 0) | (elements >= cells)).any():
             raise damaged(f"the side set '{name}' refers to cells that do not exist")
         side_sets.append((name, np.column_stack([elements, sides])))
     blocks, remarks = _with_side_sets(blocks, types, joined_groups(side_sets), points.shape[1])
 
-    for number, name in enumerate(database.names("ns", "num_node_sets"), 1):
-        # Many writers repeat each side set as a node set, and then nothing is lost.
-        if name not in dict(side_sets):
-            nodes = database.integers(f"node_ns{number}").reshape(-1, 1) - 1
+    for number, name in enumerate(_names(database, "ns", "num_node_sets"), 1):
+        # Many writers repeat a named side set as a node set, and then nothing is lost.
+        if name.isdigit() or name not in dict(side_sets):
+            nodes = _integers(database, f"node_ns{number}").reshape(-1, 1) - 1
             blocks.append(Block("vertex", nodes, {name: np.arange(len(nodes))}, members=True))
     return Contents(points, blocks, remarks)
 
 
-def _open(path: Path) -> _Database:
-    with path.open("rb") as stream:
-        magic = stream.read(4)
-    if magic in (b"CDF\x01", b"CDF\x02"):
-        # netCDF4 would fill the end of a truncated file of this kind with zeros.
-        from scipy.io import netcdf_file
-
-        with decoding("netCDF data"), netcdf_file(io.BytesIO(path.read_bytes())) as file:
-            sizes = {name: int(size or 0) for name, size in file.dimensions.items()}
-            wanted = {key: item for key, item in file.variables.items() if _WANTED.fullmatch(key)}
-            arrays = {key: item.data for key, item in wanted.items()}
-            types = {key: decode(getattr(item, "elem_type", b"")) for key, item in wanted.items()}
-        return _Database(sizes, arrays, types)
-    if magic not in (b"CDF\x05", b"\x89HDF"):
-        raise ValueError("it is not a netCDF file, so it is not in Exodus format")
-    netcdf = optional_package("netCDF4", "an Exodus file in netCDF-4 or CDF-5 form")
-    data = path.read_bytes()
-    with decoding("netCDF data"), netcdf.Dataset("exodus", memory=data) as file:
-        file.set_auto_maskandscale(False)
-        file.set_auto_chartostring(False)
-        sizes = {name: len(dimension) for name, dimension in file.dimensions.items()}
-        wanted = {key: item for key, item in file.variables.items() if _WANTED.fullmatch(key)}
-        arrays = {key: stored_array(item, len(data)) for key, item in wanted.items()}
-        types = {key: str(getattr(item, "elem_type", "")) for key, item in wanted.items()}
-    return _Database(sizes, arrays, types)
+def _integers(database: NetCDF, key: str) -> np.ndarray:
+    """An array of whole numbers. The file leaves out an empty one."""
+    return whole(database.arrays.get(key, np.arange(0)), key)
 
 
-def _points(database: _Database) -> np.ndarray:
+def _names(database: NetCDF, prefix: str, dimension: str) -> list[str]:
+    """The name, or else the number, of each block, side set or node set."""
+    numbers = _integers(database, f"{prefix}_prop1").ravel().tolist()
+    check_count(database.sizes.get(dimension, 0), len(numbers), dimension)
+    names = [str(number) for number in numbers]
+    letters = np.atleast_1d(database.arrays.get(f"{prefix}_names", np.arange(0)))
+    for index, row in enumerate(letters[: len(names)]):
+        names[index] = decode(row.tobytes().partition(b"\0")[0].strip()) or names[index]
+    return names
+
+
+def _points(database: NetCDF) -> np.ndarray:
     dim = database.sizes.get("num_dim", 0)
     if "coord" in database.arrays:
         columns = list(np.atleast_2d(database.arrays["coord"]))
@@ -146,7 +114,7 @@ def _points(database: _Database) -> np.ndarray:
     return np.column_stack(columns).astype(float)
 
 
-def _block(name: str, kind: str, nodes: np.ndarray) -> Block:
+def _block(name: str, kind: str, nodes: np.ndarray, layouts: dict[str, Layout]) -> Block:
     if not nodes.size:
         return declared_groups([name])
     if kind[:3] not in _SHAPES or kind.startswith("HEXSHELL") or nodes.ndim != 2:
@@ -157,7 +125,7 @@ def _block(name: str, kind: str, nodes: np.ndarray) -> Block:
         shape = {2: "line", 3: "triangle", 6: "triangle"}.get(count, shape)
     nodes = nodes[:, : _WITHOUT_BUBBLES.get((shape, count), count)] - 1
     groups = {name: np.arange(len(nodes))}
-    return Block(shape, in_vtk_order(shape, nodes, _LAYOUTS), groups, members=True)
+    return Block(shape, in_vtk_order(shape, nodes, layouts), groups, members=True)
 
 
 def _with_side_sets(

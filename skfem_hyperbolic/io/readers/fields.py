@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .blocks import Block, Contents, joined_groups, listed, numbered_groups
+from .blocks import Block, Contents, joined_groups, listed
 from .numbering import rows_by_value
 from .skfem_order import side_corners
 from .text import is_whole
 
-# The fields in which a format keeps its group numbers. There, 0 stands for no group.
-_GROUP_NUMBERS = ["gmsh:physical", "CellEntityIds", "medit:ref", "netgen:index", "su2:tag"]
-_GROUP_NUMBERS += ["nastran:ref", "avsucd:material", "ugrid:ref", "tetgen:ref"]
+# The fields in which a format keeps its group numbers. In Gmsh's, only positive ones are groups.
+_GMSH_NUMBERS = ["gmsh:physical", "CellEntityIds"]
+_GROUP_NUMBERS = [*_GMSH_NUMBERS, "medit:ref", "netgen:index", "su2:tag", "nastran:ref"]
+_GROUP_NUMBERS += ["avsucd:material", "ugrid:ref", "tetgen:ref"]
 # Integer fields that tools add for their own use.
 _BOOKKEEPING = re.compile(r"vtk[A-Z].*|gmsh:.*|cell_ids|(Global|Pedigree)ElementId")
 # Some writers store every field as reals. Then only its name tells of a material.
@@ -25,20 +26,22 @@ def with_field_groups(contents: Contents, chosen: str | None) -> Contents:
     """Add the groups that the cell fields give. `chosen` names the field of the subdomains."""
     blocks = [_with_saved_tags(block) for block in contents.blocks]
     dim = max((block.dim for block in blocks if len(block.nodes)), default=0)
-    on_cells = joined_groups(
-        item for block in blocks if block.dim == dim for item in block.fields.items()
-    )
-    on_sides = joined_groups(
-        item for block in blocks if block.dim < dim for item in block.fields.items()
-    )
+    fields = [
+        joined_groups(item for block in blocks if block.dim == own for item in block.fields.items())
+        for own in range(dim + 1)
+    ]
+    on_cells = fields[dim]
+    has_subdomains = any(block.groups for block in blocks if block.dim == dim)
+    candidates = [name for name, values in on_cells.items() if _is_tag(name, values)]
+    standard = [name for name in candidates if name in _GROUP_NUMBERS][:1]
     remarks = list(contents.remarks)
-    candidates = _tag_fields(on_cells)
-    standard = [name for name in candidates if name in _GROUP_NUMBERS]
     if chosen is not None:
         _check_choice(chosen, on_cells)
         cell_fields = [chosen]
+    elif has_subdomains:
+        cell_fields = standard
     elif len(candidates) > 1:
-        cell_fields = standard[:1]
+        cell_fields = standard
         used = f"the subdomains come from {standard[0]!r}" if standard else "none gives subdomains"
         remarks.append(
             f"it has several integer cell fields, {listed(candidates)}, and {used}; "
@@ -47,30 +50,36 @@ def with_field_groups(contents: Contents, chosen: str | None) -> Contents:
     else:
         cell_fields = candidates
 
-    facet_tags = [name for name in _tag_fields(on_sides) if name not in on_cells]
-    shared = [name for name in standard[:1] or cell_fields if name in on_sides]
-    side_fields = [name for name in shared if is_whole(on_sides[name])] + facet_tags
+    # Elements of a lower dimension are tagged by the cells' field, and by any of their own.
+    tag_fields = [
+        [
+            name
+            for name, values in own.items()
+            if (name in (standard or cell_fields) or name not in on_cells) and is_whole(values)
+        ]
+        for own in fields[:dim]
+    ]
+    tag_fields.append(cell_fields)
+    # A format's own numbers take 0 for no group, unless some cells have it and others do not.
+    zero_counts = any(on_cells[name].any() for name in cell_fields)
     grouped = [
-        _with_groups(block, cell_fields if block.dim == dim else side_fields) for block in blocks
+        _with_groups(block, tag_fields[block.dim], zero_counts and block.dim == dim)
+        if len(block.nodes)
+        else block
+        for block in blocks
     ]
     return Contents(contents.points, grouped, remarks)
 
 
-def _tag_fields(fields: dict[str, np.ndarray]) -> list[str]:
-    """The names of the fields that may number materials or boundaries."""
-    names = []
-    for name, values in fields.items():
-        if name in _GROUP_NUMBERS:
-            is_tag = is_whole(values)
-        elif _BOOKKEEPING.fullmatch(name):
-            is_tag = False
-        elif values.dtype.kind == "f":
-            is_tag = bool(_MATERIAL_NAMES.fullmatch(name)) and is_whole(values)
-        else:
-            is_tag = is_whole(values) and not _numbers_cells(values)
-        if is_tag:
-            names.append(name)
-    return names
+def _is_tag(name: str, values: np.ndarray) -> bool:
+    """Whether a field on the cells may number materials."""
+    if name in _GROUP_NUMBERS:
+        return is_whole(values)
+    if _BOOKKEEPING.fullmatch(name):
+        return False
+    if values.dtype.kind == "f":
+        return bool(_MATERIAL_NAMES.fullmatch(name)) and is_whole(values)
+    return not _numbers_cells(values)
 
 
 def _numbers_cells(values: np.ndarray) -> bool:
@@ -82,11 +91,14 @@ def _check_choice(chosen: str, fields: dict[str, np.ndarray]) -> None:
     if chosen in usable:
         return
     fault = "does not hold whole numbers" if chosen in fields else "is not among its cell fields"
-    remedy = f"choose among {listed(usable)}" if usable else "it has none, so leave subdomains out"
-    raise ValueError(f"subdomains={chosen!r} {fault}; of integer cell fields, {remedy}")
+    if usable:
+        raise ValueError(f"subdomains={chosen!r} {fault}; choose among {listed(usable)}")
+    raise ValueError(
+        f"subdomains={chosen!r} {fault}; it has no integer one, so leave subdomains out"
+    )
 
 
-def _with_groups(block: Block, names: list[str]) -> Block:
+def _with_groups(block: Block, names: list[str], zero_counts: bool) -> Block:
     parts = list(block.groups.items())
     members = block.members
     for name in names:
@@ -95,11 +107,14 @@ def _with_groups(block: Block, names: list[str]) -> Block:
         tags = block.fields[name].astype(np.int64)
         # Two fields may use one number for different things.
         prefix = f"{name}:" if len(names) > 1 else ""
-        if name in _GROUP_NUMBERS:
-            parts += [(prefix + tag, rows) for tag, rows in numbered_groups(tags).items()]
-        else:
-            parts += [(f"{prefix}{tag}", rows) for tag, rows in rows_by_value(tags)]
-            members = True
+        for tag, rows in rows_by_value(tags):
+            if name in _GMSH_NUMBERS:
+                is_group = tag > 0
+            else:
+                is_group = tag != 0 or zero_counts or name not in _GROUP_NUMBERS
+            if is_group:
+                parts.append((f"{prefix}{tag}", rows))
+        members = members or name not in _GROUP_NUMBERS
     return replace(block, groups=joined_groups(parts), members=members)
 
 

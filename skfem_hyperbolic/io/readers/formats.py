@@ -16,7 +16,7 @@ from .netgen import read_netgen
 from .refusals import one_partition, unsupported
 from .skfem_json import read_json
 from .su2 import read_su2
-from .text import read_text, without_mark
+from .text import GZIP_MAGIC, read_bytes, read_text, without_mark
 from .vtk_legacy import read_vtk
 from .vtu import read_vtu
 from .xdmf import read_xdmf
@@ -47,6 +47,11 @@ def read_file(path: Path) -> Contents:
         raise ValueError("it is a folder or a device, not a file")
     with path.open("rb") as stream:
         start = stream.read(_START_BYTES)
+    is_packed = start.startswith(GZIP_MAGIC)
+    if is_packed:
+        start = read_bytes(path)[:_START_BYTES]
+    if is_packed and start.startswith((b"CDF", b"\x89HDF")):
+        raise unsupported("netCDF or HDF5 data packed by gzip", "unpack it")
     if len(start) < _START_BYTES and not without_mark(start).strip():
         raise ValueError("it is empty")
     if start.startswith(b"version https://git-lfs"):

@@ -10,7 +10,7 @@ _BEST_COMPRESSION = 1032
 
 
 class Stored(Protocol):
-    """An array in a file, as h5py and netCDF4 offer it."""
+    """An array in a file, as h5py offers it."""
 
     shape: tuple[int, ...]
 

@@ -1,17 +1,18 @@
-"""Reads the mesh of a MED file, and never its fields.
+"""Reads the mesh of a MED file. Of its fields, only those with one number a cell are read.
 
 meshio's reader fails on many fields, on families without groups, and on cells of 9 and 27 nodes.
 """
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .blocks import Block, Contents, declared_groups, in_vtk_order, joined_groups, layout, listed
 from .hdf5 import stored_array
 from .numbering import rows_by_value
-from .refusals import damaged, decoding, optional_package, unsupported, unusable
+from .refusals import damaged, decoding, import_h5py, unsupported, unusable
 from .text import check_count, decode, whole
 
 _TYPES = {
@@ -43,7 +44,7 @@ _NAME_BYTES = 80
 
 def read_med(path: Path) -> Contents:
     """The mesh of a MED file at its first step, with the groups of its families."""
-    h5py = optional_package("h5py", "the MED format")
+    h5py = import_h5py("the MED format")
     size = path.stat().st_size
     with decoding("HDF5 data"), h5py.File(path, "r") as file:
         names = list(file.get("ENS_MAA", ()))
@@ -62,6 +63,7 @@ def read_med(path: Path) -> Contents:
         kinds = list(step.get("MAI", ()))
         keys += [f"MAI/{kind}/{part}" for kind in kinds for part in ("NOD", "FAM")]
         arrays = {key: stored_array(step[key], size).ravel() for key in keys if key in step}
+        fields = _cell_fields(file, kinds, size)
         folder = mesh.get("FAS") or file.get(f"FAS/{names[0]}") or {}
         families: dict[str, dict[int, list[str]]] = {"ELEME": {}, "NOEUD": {}}
         for owner, by_number in families.items():
@@ -73,7 +75,7 @@ def read_med(path: Path) -> Contents:
         raise unsupported("a structured or non-Cartesian mesh", "export it as an unstructured one")
 
     points = _table(arrays, "NOE/COO", dim)
-    blocks = list(_blocks(kinds, arrays, families["ELEME"]))
+    blocks = list(_blocks(kinds, arrays, families["ELEME"], fields))
     if "NOE/FAM" in arrays:
         numbers = whole(arrays["NOE/FAM"], "NOE/FAM")
         check_count(len(points), len(numbers), "the list of families of nodes")
@@ -82,6 +84,19 @@ def read_med(path: Path) -> Contents:
         groups = _groups(numbers[grouped], families["NOEUD"])
         blocks.append(Block("vertex", nodes[grouped], groups, members=True))
     return Contents(points, blocks)
+
+
+def _cell_fields(file: Any, kinds: list[str], file_size: int) -> dict[str, dict[str, np.ndarray]]:
+    """For each type of cell, the first step of the scalar fields that are given on all of them."""
+    fields: dict[str, dict[str, np.ndarray]] = {kind: {} for kind in kinds}
+    for name, field in file.get("CHA", {}).items():
+        if len(field) and field.attrs.get("NCO") == 1:
+            step = field[min(field)]
+            for kind in kinds:
+                stored = step.get(f"MAI.{kind}/MED_NO_PROFILE_INTERNAL/CO")
+                if stored is not None and stored.dtype.kind in "iuf":
+                    fields[kind][name] = stored_array(stored, file_size).ravel()
+    return fields
 
 
 def _groups(numbers: np.ndarray, families: dict[int, list[str]]) -> dict[str, np.ndarray]:
@@ -104,7 +119,10 @@ def _table(arrays: dict[str, np.ndarray], key: str, columns: int) -> np.ndarray:
 
 
 def _blocks(
-    kinds: list[str], arrays: dict[str, np.ndarray], families: dict[int, list[str]]
+    kinds: list[str],
+    arrays: dict[str, np.ndarray],
+    families: dict[int, list[str]],
+    fields: dict[str, dict[str, np.ndarray]],
 ) -> Iterator[Block]:
     yield declared_groups(name for groups in families.values() for name in groups)
     for kind in kinds:
@@ -117,4 +135,5 @@ def _blocks(
         numbers = whole(arrays.get(f"MAI/{kind}/FAM", np.zeros(len(nodes))), kind)
         check_count(len(nodes), len(numbers), f"the list of families of {kind}")
         groups = _groups(numbers, families)
-        yield Block(shape, in_vtk_order(shape, nodes, _LAYOUTS), groups, members=True)
+        own = {name: values for name, values in fields[kind].items() if len(values) == len(nodes)}
+        yield Block(shape, in_vtk_order(shape, nodes, _LAYOUTS), groups, fields=own, members=True)

@@ -7,6 +7,7 @@ called directly, on a checked copy of the file in UTF-8.
 import glob
 import io
 import re
+import struct
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -16,9 +17,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .blocks import SHAPES, Block, Contents, left_out
-from .refusals import damaged, optional_package, unsupported, unusable
-from .text import plain_text, read_bytes, without_mark
+from .blocks import SHAPES, Block, Contents, joined_groups, left_out
+from .numbering import record_starts
+from .refusals import damaged, decoding, import_h5py, unsupported, unusable
+from .text import decode, plain_text, read_bytes, without_mark
 from .xml_files import child, parse_xml
 
 #: meshio's module for each extension.
@@ -38,8 +40,18 @@ _COUNTS = {
     "tetgen": rb"\A\s*(?:#.*\s+)*(\d+)",
     "ugrid": rb"\A\s*" + rb"(\d+)\s+" * 7,
 }
+# The names of groups that meshio does not give.
+_GROUP_NAMES = {
+    "mdpa": rb"(?m)^[ \t]*Begin +SubModelPart +(\S+)",
+    "permas": rb"(?im)^[ \t]*\$[EN]SET\b.*= *(\S+)",
+    "obj": rb"(?m)^[ \t]*g(?!\S)(.*)",
+}
+# meshio fails on these, and would not keep them.
+_PERMAS_SETS = re.compile(rb"(?im)^[ \t]*\$[EN]SET\b[^$]*")
 # Comment, header, dimension, and then nodes, cells and faces as text or binary.
 _FLUENT_SECTIONS = re.compile(rb"[012]|(20|30)?1[023]")
+# A table of this length takes 80 MB.
+_LARGEST_FLAC3D_NUMBER = 10**7
 # A reader that asks this often for more at the end of a file will never stop.
 _MOST_READS_AT_END = 100
 
@@ -60,10 +72,11 @@ class _EndGuard(io.FileIO):
 def read_with_meshio(path: Path, form: str) -> Contents:
     """The contents of a file in the format of meshio's module `form`."""
     if form in _HDF5_FORMATS:
-        optional_package("h5py", f"the {form} format")
-        return _contents(_read(path, form), form, [])
+        import_h5py(f"the {form} format")
+        return _contents(_read(path, form), form, b"", [])
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / path.name.lower().removesuffix(".gz")
+        data = b""
         remarks = []
         if form == "dolfin":
             remarks = _copy_dolfin(path, copy)
@@ -73,9 +86,12 @@ def read_with_meshio(path: Path, form: str) -> Contents:
                 if not part.is_file():
                     raise ValueError(f"its other half, '{part.name}', is missing")
                 copy.with_suffix(suffix).write_bytes(_checked_bytes(part, form))
+            faces = [part.name for part in [path.with_suffix(".face")] if part.is_file()]
+            remarks = left_out("boundary markers in", faces, "save the mesh as Medit, by tetgen -g")
         else:
-            copy.write_bytes(_checked_bytes(path, form))
-        return _contents(_read(copy, form), form, remarks)
+            data = _checked_bytes(path, form)
+            copy.write_bytes(_PERMAS_SETS.sub(b"", data) if form == "permas" else data)
+        return _contents(_read(copy, form), form, data, remarks)
 
 
 def _checked_bytes(path: Path, form: str) -> bytes:
@@ -93,19 +109,62 @@ def _checked_bytes(path: Path, form: str) -> bytes:
         raise unsupported("more than one zone", "save each zone in a file of its own")
     if form == "ansys":
         _check_fluent(data)
+    if form == "flac3d":
+        _check_flac3d(data, is_binary)
     return data
 
 
 def _check_fluent(data: bytes) -> None:
     """meshio reads only files that list the nodes of each cell, and Fluent's own do not."""
     if not data.lstrip().startswith(b"("):
-        raise ValueError("it does not start with $MeshFormat, so it is not a Gmsh mesh")
+        raise ValueError(
+            "it does not start with $MeshFormat, so it is not a Gmsh mesh; other formats with this "
+            "extension, such as FreeFEM's, are not supported"
+        )
     for index in re.findall(rb"(?m)^\s*\(\s*(\d+)[ (]", data):
         if not _FLUENT_SECTIONS.fullmatch(index):
             raise unsupported(
                 f"Fluent's section {index.decode()}, as in meshes that are given by their faces",
                 "export it in another format",
             )
+
+
+def _check_flac3d(data: bytes, is_binary: bool) -> None:
+    """meshio makes a table as long as the largest number of a zone or a face."""
+    if is_binary:
+        with decoding("list of zones and faces"):
+            largest = _largest_flac3d_number(io.BytesIO(data))
+    else:
+        largest = max(map(int, re.findall(rb"(?m)^\s*[ZF]\s+\S+\s+(\d+)", data)), default=0)
+    if largest > max(len(data), _LARGEST_FLAC3D_NUMBER):
+        raise unsupported(f"the zone or face number {largest}", "number them from 1")
+
+
+def _largest_flac3d_number(stream: io.BytesIO) -> int:
+    """After the nodes, a binary file has the zones and their groups, then the same for faces."""
+
+    def count(size: int = 4) -> int:
+        return struct.unpack("<I" if size == 4 else "<H", stream.read(size))[0]
+
+    stream.seek(8)
+    # A node is its number and three doubles.
+    stream.seek(28 * count(), io.SEEK_CUR)
+    largest = 0
+    for _ in ("zones", "faces"):
+        cells = count()
+        rest = stream.getbuffer()[stream.tell() :]
+        words = np.frombuffer(rest, "<u4", len(rest) // 4).astype(np.int64)
+        # A cell is its number, a count of nodes, and the nodes.
+        lengths = 2 + np.roll(words, -1)
+        starts = record_starts(lengths, "the list", cells)
+        largest = max(largest, int(words[starts].max(initial=0)))
+        stream.seek(4 * int(lengths[starts].sum()), io.SEEK_CUR)
+        for _ in range(count()):
+            # A group is its name, its slot and its members.
+            stream.seek(count(2), io.SEEK_CUR)
+            stream.seek(count(2), io.SEEK_CUR)
+            stream.seek(4 * count(), io.SEEK_CUR)
+    return largest
 
 
 def _copy_dolfin(path: Path, copy: Path) -> list[str]:
@@ -160,7 +219,22 @@ def _read(path: Path, form: str) -> Any:
         ) from error
 
 
-def _contents(mesh: Any, form: str, remarks: list[str]) -> Contents:
+def _contents(mesh: Any, form: str, data: bytes, remarks: list[str]) -> Contents:
+    names = []
+    if form in _GROUP_NAMES:
+        names = [decode(name.strip()) for name in re.findall(_GROUP_NAMES[form], data)]
+    if form == "obj":
+        # meshio counts the groups, and keeps none of their names.
+        numbers = mesh.cell_data.pop("obj:group_ids", [])
+        mesh.cell_sets = {
+            name: [np.flatnonzero(np.isin(own, rows)) for own in numbers]
+            for name, rows in joined_groups(
+                (name, np.array([k])) for k, name in enumerate(names)
+            ).items()
+            if name
+        }
+    else:
+        remarks = remarks + left_out("groups", names, "meshio does not read them")
     return Contents(np.asarray(mesh.points), list(_blocks(mesh, form)), remarks)
 
 

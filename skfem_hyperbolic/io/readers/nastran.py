@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .blocks import SHAPES, Block, Contents, in_vtk_order, layout, left_out, numbered_groups
+from .gmsh import GMSH_LAYOUTS
 from .nastran_cards import Cards, read_bulk_data
 from .nastran_systems import grid_points
 from .numbering import NodeNumbering, rows_by_value
@@ -17,6 +18,8 @@ from .text import decode
 
 # The shape of each card, and the most nodes that it has. They follow its number and property.
 _CELLS = {"CTETRA": ("tetra", 10), "CHEXA": ("hexahedron", 27)}
+# meshio writes its tetrahedra of second order under this name.
+_CELLS |= {"CTETRA_": ("tetra", 10)}
 _CELLS |= dict.fromkeys(("CROD", "CBAR", "CBEAM", "CBEAM3", "CTUBE", "CONROD"), ("line", 2))
 _CELLS |= dict.fromkeys(("CTRIA3", "CTRIAR", "CPLSTN3", "CPLSTS3", "CTRAX3"), ("triangle", 3))
 _CELLS |= dict.fromkeys(("CTRIA6", "CPLSTN6", "CPLSTS6", "CTRAX6"), ("triangle", 6))
@@ -27,12 +30,7 @@ _CELLS |= dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8", "CQUADX8"), ("quad", 8)
 _CELLS |= dict.fromkeys(("CQUAD", "CQUAD9", "CQUADX"), ("quad", 9))
 _OTHER_CELLS = re.compile(r"C(PENT|PYR|WEDGE|I?HEX|TET|QUAD|QD|TRI|TRM|TRAP|AXI|IF[HPQ]|HACA)\w*")
 _UNUSABLE = {"CPEN": " (wedge)", "CPYR": " (pyramid)"}
-# Nastran's hexahedra end at 20 nodes. Gmsh adds the other seven in its own order.
-_LAYOUTS = {
-    "hexahedron": layout(
-        8, "01 12 23 30 04 15 26 37 45 56 67 74 0123 0145 0347 1256 2367 4567 01234567"
-    )
-}
+_LAYOUTS = {"hexahedron": layout(8, "01 12 23 30 04 15 26 37 45 56 67 74")}
 
 
 def read_nastran(path: Path) -> Contents:
@@ -76,7 +74,9 @@ def _blocks(
     counts = list(SHAPES[shape].node_counts[:3])
     blocks = []
     for order, rows in rows_by_value(np.searchsorted(counts, last_given)):
-        own_labels = in_vtk_order(shape, labels[rows, : counts[order]], _LAYOUTS)
+        # Nastran's hexahedra end at 20 nodes. Gmsh writes those of 27 in its own order.
+        layouts = GMSH_LAYOUTS if counts[order] == 27 else _LAYOUTS
+        own_labels = in_vtk_order(shape, labels[rows, : counts[order]], layouts)
         # Any node but a corner may be left out. For the look-up, a corner stands in for it.
         omitted = own_labels == 0
         omitted[:, : SHAPES[shape].corners] = False

@@ -80,6 +80,8 @@ class Cards:
         heads = self._words(self._starts, np.where(self._is_free, comma, name_ends))
         if np.strings.startswith(heads, b"=").any():
             raise unsupported("cards replicated by '='", "write them out")
+        if (self._is_free & np.strings.isdigit(heads)).any():
+            raise unsupported("a continuation line without a mark", "start it with a comma")
         is_large = np.strings.startswith(heads, b"*") | np.strings.endswith(heads, b"*")
         goes_on = np.strings.startswith(heads, b"*") | np.strings.startswith(heads, b"+")
         goes_on |= heads == b""

@@ -65,10 +65,11 @@ def first_occurrence(corners: np.ndarray) -> np.ndarray:
     return first
 
 
-def record_starts(lengths: np.ndarray, where: str) -> np.ndarray:
+def record_starts(lengths: np.ndarray, where: str, count: int | None = None) -> np.ndarray:
     """Where the records of a stream begin, if one that begins at i has ``lengths[i]`` entries.
 
-    Each position points to the next record, and a graph search follows the chain from 0.
+    With `count`, other data may follow that many records. Each position points to the next record,
+    and a graph search follows the chain from 0.
     """
     size = len(lengths)
     overrun = size + 1
@@ -77,6 +78,8 @@ def record_starts(lengths: np.ndarray, where: str) -> np.ndarray:
     row_starts = np.minimum(np.arange(size + 3), size)
     graph = csr_array((np.ones(size), following, row_starts), shape=(size + 2, size + 2))
     chain = breadth_first_order(graph, 0, return_predecessors=False)
+    if count is not None:
+        chain = chain[: count + 1]
     if chain[-1] == overrun:
         raise damaged(f"{where} ends inside a cell")
     return chain[:-1].astype(np.int64)

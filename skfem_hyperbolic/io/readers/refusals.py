@@ -33,19 +33,19 @@ def one_partition() -> ValueError:
     )
 
 
-def optional_package(name: str, form: str) -> ModuleType:
-    """Import a package of the extra ``formats``, which files of the format `form` need."""
+def import_h5py(form: str) -> ModuleType:
+    """The optional package h5py, which files of the format `form` need."""
     try:
-        return importlib.import_module(name)
+        return importlib.import_module("h5py")
     except ImportError as error:
         raise ValueError(
-            f"{form} needs the package {name}: pip install {name}, or skfem-hyperbolic[formats]"
+            f"{form} needs the package h5py: pip install h5py, or skfem-hyperbolic[hdf5]"
         ) from error
 
 
 @contextmanager
 def decoding(container: str) -> Iterator[None]:
-    """Blame the file for any exception of a library that decodes HDF5, netCDF, zlib or the like.
+    """Blame the file for any exception of a library that decodes HDF5, zlib or the like.
 
     They report a broken file by exceptions of many types.
     """

@@ -11,7 +11,7 @@ import numpy as np
 
 from .refusals import damaged, decoding
 
-_GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b"
 _NOT_A_NUMBER = re.compile(rb"(?<!\S)(?![-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\S))\S+")
 _NOT_AN_INTEGER = re.compile(rb"(?<!\S)(?![-+]?\d+(?!\S))\S+")
 # Fortran writes the exponent of a double with a D.
@@ -23,7 +23,7 @@ _LARGEST_WHOLE = 2**53
 def read_bytes(path: Path) -> bytes:
     """The contents of a file, unpacked if gzip has packed them."""
     data = path.read_bytes()
-    if data.startswith(_GZIP_MAGIC):
+    if data.startswith(GZIP_MAGIC):
         with decoding("gzip stream"):
             return gzip.decompress(data)
     return data
@@ -34,9 +34,9 @@ def without_mark(data: bytes) -> bytes:
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace").encode()
     # Without a mark, UTF-16 shows by a zero in every other byte.
-    if re.match(rb"(?:[\t-~]\0){8}", data):
+    if re.match(rb"(?:[\t-~]\0){4}", data):
         return data.decode("utf-16-le", errors="replace").encode()
-    if re.match(rb"(?:\0[\t-~]){8}", data):
+    if re.match(rb"(?:\0[\t-~]){4}", data):
         return data.decode("utf-16-be", errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
 

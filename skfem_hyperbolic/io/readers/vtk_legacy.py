@@ -29,7 +29,12 @@ from .text import (
 
 _HEADER = re.compile(rb"\s*# *vtk DataFile.*\n(?:.*\n)??\s*(ASCII|BINARY)[ \t\r]*\n", re.I)
 _LINE = re.compile(rb"\s*(\S.*)\n?")
-_METADATA = re.compile(rb"\s*METADATA[ \r]*\n(?:COMPONENT_NAMES.*\n\n*|.*\S.*\n)*", re.I)
+# Each name of a component is one word, or an empty line. An empty line ends the information.
+_METADATA = re.compile(
+    rb"\s*METADATA\b(?:\s*COMPONENT_NAMES(?:\s+\S+(?=[ \r]*\n))*)?"
+    rb"(?:\s*INFORMATION.*\n(?:[ \t]*\S.*\n)*)?",
+    re.I,
+)
 _TYPES = {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
 _TYPES |= {"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4"}
 _TYPES |= {"unsigned_long": "u8", "vtkidtype": "i4", "float": "f4", "double": "f8", "bit": "u1"}

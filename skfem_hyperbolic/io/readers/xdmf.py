@@ -4,6 +4,7 @@ meshio's reader takes files of one grid only.
 """
 
 import math
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,11 +12,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .blocks import Block, Contents
+from .blocks import Block, Contents, left_out
 from .hdf5 import stored_array
 from .numbering import record_starts
-from .refusals import damaged, decoding, optional_package, unsupported, unusable
-from .text import check_count, parse_count, parse_numbers, read_bytes, whole
+from .refusals import damaged, decoding, import_h5py, unsupported, unusable
+from .text import check_count, is_whole, parse_count, parse_numbers, read_bytes, whole
 from .vtk_types import POLY_LINE, POLY_VERTEX, POLYGON, vtk_blocks
 from .xml_files import child, parse_xml
 
@@ -58,16 +59,23 @@ def read_xdmf(path: Path) -> Contents:
         if points is not None and not np.array_equal(points, own_points, equal_nan=True):
             raise unsupported("several meshes with different nodes", "save each in its own file")
         points = own_points
-        fields = {}
-        for attribute in grid.findall("Attribute"):
-            is_scalar = attribute.get("AttributeType", attribute.get("Type", "Scalar")) == "Scalar"
-            if attribute.get("Center") == "Cell" and is_scalar:
-                values = _values(child(attribute, "DataItem"), root, path.parent)
-                fields[attribute.get("Name", "")] = values.ravel()
-        blocks += vtk_blocks(*cells, fields)
+        blocks += vtk_blocks(*cells, _cell_fields(grid, root, path.parent))
     if points is None:
         raise ValueError("it has no grid")
-    return Contents(points, blocks)
+    sets = [element.get("Name", "") for element in root.iter("Set")]
+    return Contents(points, blocks, left_out("sets", sets, "save them as an integer attribute"))
+
+
+def _cell_fields(grid: Element, root: Element, folder: Path) -> dict[str, np.ndarray]:
+    fields = {}
+    for attribute in grid.findall("Attribute"):
+        kind = attribute.get("AttributeType", attribute.get("Type", "Scalar"))
+        if attribute.get("Center") == "Cell" and kind in ("Scalar", "None"):
+            values = _values(child(attribute, "DataItem"), root, folder)
+            # A row of one line is a list too.
+            if values.ndim < 2 or 1 in values.shape:
+                fields[attribute.get("Name", "")] = values.ravel()
+    return fields
 
 
 def _uniform_grids(domain: Element) -> Iterator[Element]:
@@ -183,7 +191,10 @@ def _values(item: Element, root: Element, folder: Path) -> np.ndarray:
     form = item.get("Format", "XML").upper()
     if form == "XML":
         values = parse_numbers(text.encode(), "a DataItem")
-        values = values if number_type == "float" else whole(values, "a DataItem")
+        # DOLFINx writes its tags without a number type.
+        is_untyped = "NumberType" not in item.attrib and "DataType" not in item.attrib
+        if number_type != "float" or (is_untyped and is_whole(values) and "." not in text):
+            values = whole(values, "a DataItem")
     elif form == "HDF":
         values = _hdf5_values(text, folder)
     elif form == "BINARY":
@@ -199,13 +210,13 @@ def _beside(folder: Path, name: str) -> Path:
     """The file of heavy data. Some writers name it from their own working folder."""
     path = Path(name.replace("\\", "/"))
     for candidate in (folder / path, folder / path.name):
-        if candidate.is_file():
+        if os.path.isfile(candidate):
             return candidate
     raise ValueError(f"its data file '{name}' is missing; it belongs beside the XDMF file")
 
 
 def _hdf5_values(text: str, folder: Path) -> np.ndarray:
-    h5py = optional_package("h5py", "XDMF with HDF5 data")
+    h5py = import_h5py("XDMF with HDF5 data")
     name, _, key = text.rpartition(":")
     path = _beside(folder, name)
     with decoding(f"array {key} in {path.name}"), h5py.File(path, "r") as file:
