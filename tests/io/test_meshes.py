@@ -8,10 +8,10 @@ import pytest
 import skfem
 from hypothesis import given
 from hypothesis import strategies as st
+from mesh_checks import DATA, corners, side, volume
 
 from skfem_hyperbolic.io.meshes import load_mesh
 
-DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
 PLATES = sorted(path.name for path in DATA.glob("plate_*.msh"))
@@ -23,25 +23,19 @@ def nothing_printed(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def volume(mesh, name=None):
-    cells = None if name is None else mesh.subdomains[name]
-    return skfem.Basis(mesh, mesh.elem(), elements=cells, intorder=4).dx.sum()
-
-
-def side(mesh, name):
-    return skfem.FacetBasis(mesh, mesh.elem(), facets=mesh.boundaries[name], intorder=4)
-
-
-def corners(mesh, name):
-    return mesh.p[:, mesh.facets[:, mesh.boundaries[name]]]
-
-
 def write(path, points, cells, **data):
     """Write with meshio, which prints remarks unless points have three coordinates."""
     points = np.asarray(points, dtype=float)
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
     meshio.write(path, meshio.Mesh(points, cells, **data))
     return path
+
+
+def load_plate(path):
+    with pytest.warns(UserWarning, match="'corner' are left out") as heard:
+        mesh = load_mesh(path)
+    assert [warning.filename for warning in heard] == [__file__]
+    return mesh
 
 
 def check_plate(mesh):
@@ -62,7 +56,7 @@ def check_plate(mesh):
 
 @pytest.mark.parametrize("name", PLATES)
 def test_every_gmsh_format_keeps_cells_and_groups(name):
-    mesh = load_mesh(DATA / name)
+    mesh = load_plate(DATA / name)
     check_plate(mesh)
     assert isinstance(mesh, skfem.MeshTri2) == ("quadratic" in name)
 
@@ -82,7 +76,7 @@ def test_every_gmsh_format_keeps_cells_and_groups(name):
 def test_files_as_editors_save_them(tmp_path, name, encode):
     path = tmp_path / "Salle à manger.MSH"
     path.write_bytes(encode((DATA / name).read_text(encoding="utf-8")))
-    check_plate(load_mesh(str(path)))
+    check_plate(load_plate(str(path)))
 
 
 def test_big_endian_file_with_sparse_node_numbers(tmp_path):
@@ -131,7 +125,7 @@ def test_completed_nodes_are_where_gmsh_puts_them(partial, full):
 
 
 def test_cubic_elements_are_continuous_on_quadratic_triangles():
-    mesh = load_mesh(DATA / "plate_22_quadratic.msh")
+    mesh = load_plate(DATA / "plate_22_quadratic.msh")
     sides = [skfem.InteriorFacetBasis(mesh, skfem.ElementTriP3(), side=k) for k in (0, 1)]
     u = np.random.default_rng(0).random(sides[0].N)
     assert np.allclose(*(np.asarray(basis.interpolate(u)) for basis in sides))
@@ -226,7 +220,8 @@ def test_abaqus_sets(tmp_path):
         encoding="utf-8-sig",
         newline="\r\n",
     )
-    mesh = load_mesh(path)
+    with pytest.warns(UserWarning, match="node sets 'pin'"):
+        mesh = load_mesh(path)
     areas = {name: volume(mesh, name) for name in mesh.subdomains}
     assert areas == pytest.approx({"square": 1, "tip": 1.5, "both": 2.5})
     assert list(mesh.boundaries) == ["base"]

@@ -3,7 +3,6 @@
 import contextlib
 import struct
 import tracemalloc
-from pathlib import Path
 
 import meshio
 import numpy as np
@@ -11,10 +10,10 @@ import pytest
 import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_checks import DATA, refused
 
 from skfem_hyperbolic.io.meshes import load_mesh
 
-DATA = Path(__file__).parent / "data"
 FORMATS = ["plate_22.msh", "plate_22_binary.msh", "plate_41.msh", "plate_41_binary.msh"]
 SQUARE = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
 
@@ -23,13 +22,6 @@ SQUARE = ["0 0 0", "1 0 0", "1 1 0", "0 1 0"]
 def nothing_printed(capfd):
     yield
     assert capfd.readouterr() == ("", "")
-
-
-def refused(path, cause=""):
-    with pytest.raises(ValueError) as caught:
-        load_mesh(path)
-    assert cause in str(caught.value).partition(path.name)[2]
-    assert path.name in str(caught.value)
 
 
 def test_missing_file_folder_and_wrong_argument(tmp_path):
@@ -160,6 +152,7 @@ def test_truncated_files_of_other_formats_end(tmp_path, capfd, suffix):
         refused(path)
 
 
+@pytest.mark.filterwarnings("ignore:in the mesh")
 @settings(max_examples=150)
 @given(name=st.sampled_from(FORMATS), place=st.integers(0, 10**4), byte=st.integers(0, 255))
 def test_a_damaged_byte_gives_a_mesh_or_a_value_error(tmp_path_factory, name, place, byte):
