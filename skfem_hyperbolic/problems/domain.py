@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..slabs.motion import Motion
+from ..space.conformity import warn_if_nonconforming
 from ..space.geometry import Geometry
 from ..space.periodic import Periodicity
 from ..space.spaces import LagrangeSpace, Space
@@ -32,6 +33,7 @@ class Domain:
             )
         self.geometry = Geometry(mesh)
         self.periodicity = Periodicity(self.geometry, periodic)
+        warn_if_nonconforming(self.geometry)
         self.motion = None
         if motion is not None:
             if not callable(motion) or not takes_time("motion", motion):
