@@ -70,16 +70,16 @@ def touching_facets(geometry: Geometry) -> Array:
     if len(facets) < 2:
         return facets[:0]
     sides = _Sides.of(geometry, facets)
-    is_named = np.zeros(geometry.mesh.nfacets, dtype=bool)
-    for named in (geometry.mesh.boundaries or {}).values():
-        is_named[np.asarray(named) if len(named) else []] = True
-    is_named = is_named[facets]
+    named = [np.ravel(own) for own in (geometry.mesh.boundaries or {}).values()]
+    is_named = np.isin(facets, np.concatenate([facets[:0], *named]))
+    # Collapsed facets, as at the pole of a polar grid, have no normal and let nothing through.
+    counts = ~is_named & (sides.sizes > geometry.resolution)
 
     touches = np.zeros(len(facets), dtype=bool)
     is_closed = np.zeros(sides.corners.shape[1:], dtype=bool)
     for first, second in _close_pairs(sides):
         facing = sides.faces(first, second) | sides.faces(second, first)
-        kept = facing & ~is_named[first] & ~is_named[second]
+        kept = facing & counts[first] & counts[second]
         own = np.concatenate([first[kept], second[kept]])
         other = np.concatenate([second[kept], first[kept]])
         if not len(own):

@@ -154,6 +154,12 @@ free, rightwards
     assert [side(mesh, name).dx.sum() for name in ("free", "union")] == pytest.approx([4, 5])
 
 
+def test_edges_of_shells_as_abaqus_and_calculix_number_them(deck):
+    surfaces = "*Surface, name=a\n30, E2\n*Surface, name=b\n30, S4\n*Surface, name=top\n10, SPOS\n"
+    mesh = load_text(deck, STRIP.replace("CPS4", "S4R") + surfaces)
+    assert (volumes(mesh), centres(mesh)) == ({"top": 1}, {"a": (7, 0.5), "b": (7, 0.5)})
+
+
 def test_includes_nest_and_may_hold_data_lines_alone(deck):
     folder = deck.parent / "my mesh"
     folder.mkdir()
@@ -261,6 +267,7 @@ def test_a_quadrilateral_with_a_repeated_node_is_a_triangle(deck):
         ("*Surface, type=NODE, name=cloud\n1, 1.\n", "surfaces 'cloud'"),
         ("*Element, type=SPRINGA, elset=spring\n40, 1, 14\n", "'SPRINGA'"),
         ("*Element, type=T2D2, elset=brace\n40, 1, 14\n", "'brace'"),
+        ("*Surface, name=core\n10, INTERIOR\n", "surfaces 'core'"),
         ("*Elset, elset=void\n", "'void'.*empty"),
         ("*Elset, elset=typo\n10, 21\n", "'typo'.*does not define"),
         ("*Tie, name=glue\na, b\n", "Tie is not applied"),

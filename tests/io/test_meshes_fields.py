@@ -173,6 +173,16 @@ def test_time_series_gives_its_mesh(tmp_path):
     assert volumes(load_mesh(path)) == {"1": 1, "2": 6}
 
 
+def test_grids_of_nodes_alone_and_fields_in_slices(tmp_path):
+    path = write_xdmf(tmp_path / "a.xdmf", POINTS, "Quadrilateral", QUADS, heavy=False)
+    extra = '<Attribute Name="p" Center="Cell"><DataItem ItemType="HyperSlab"/></Attribute></Grid>'
+    extra += (
+        '<Grid Name="nodes"><Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry></Grid>'
+    )
+    with pytest.warns(UserWarning, match="cell fields 'p' are left out"):
+        assert load_text(path, path.read_text().replace("</Grid>", extra)).nelements == 3
+
+
 def test_xdmf_refusals(tmp_path, monkeypatch):
     path = write_xdmf(tmp_path / "a.xdmf", POINTS, "Quadrilateral", QUADS)
     text = path.read_text()

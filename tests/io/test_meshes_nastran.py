@@ -77,6 +77,11 @@ def test_fields_after_the_nodes_and_lines_as_boundaries(deck):
     assert (volumes(mesh), centres(mesh)) == ({"7": 1}, {"9": (1, 0.5)})
 
 
+def test_other_cards_may_be_written_in_any_way(deck):
+    others = "GRID,9\n1\nDEQATN  1       F(A,B)=MAX(A,\n        2,B)\nFORCE,1,1,,1.,1.\n=,=,*1,==\n"
+    assert volumes(load_text(deck, others + "// OptiStruct\n# comments\n" + SQUARE)) == {"7": 1}
+
+
 def test_omitted_midpoints_lie_on_the_straight_edge(deck):
     text = SQUARE.replace("CQUAD4,1,7,1,2,3,4", "GRID,5,,1.3,.5\nCQUAD8,1,7,1,2,3,4,,5")
     assert volume(load_text(deck, text)) == pytest.approx(1.2)

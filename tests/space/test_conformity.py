@@ -99,10 +99,9 @@ def test_parts_that_overlap_a_little_or_touch_in_part():
     assert not len(found(side_by_side(square, square.translated((1, 1)))))
 
 
-def test_hexahedra_that_share_nodes_but_not_faces_and_crossed_diagonals():
+def test_tetrahedra_that_share_nodes_but_whose_diagonals_cross():
     cube = skfem.MeshTet()
-    mirrored = mapped(cube, lambda x: np.array([1 + x[0], x[1], x[2]]))
-    joined = cube + mirrored
+    joined = cube + cube.translated((1, 0, 0))
     assert len(found(joined)) == len(joined.facets_satisfying(lambda x: x[0] == 1)) == 4
 
 
@@ -147,6 +146,9 @@ def ordinary_meshes():
     for kind in KINDS:
         turn = special_ortho_group.rvs(kind.elem.refdom.dim(), random_state=1)
         yield mapped(box(kind, 0, 1e-7, 4), turn.__matmul__)
+    # Half a disk, with the facets at its centre collapsed.
+    polar = skfem.MeshQuad.init_tensor(np.linspace(0, 1, 3), np.linspace(0.3, 3.3, 30))
+    yield mapped(polar, lambda x: 0.1 + x[0] * [np.cos(x[1]), np.sin(x[1])])
     # A notch that opens by one degree.
     fan = skfem.MeshQuad.init_tensor(np.linspace(0, 1, 4), np.radians(np.linspace(0.5, 359.5, 12)))
     points = fan.p[0] * [np.cos(fan.p[1]), np.sin(fan.p[1])]

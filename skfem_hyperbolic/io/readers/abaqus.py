@@ -3,7 +3,6 @@
 meshio's reader ends a block at a comment, knows few element types, and has no parts or surfaces.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,8 +17,9 @@ from .blocks import Block, Contents, declared_groups, joined_groups, left_out, l
 from .numbering import NodeNumbering, Numbering, rows_by_value
 from .refusals import damaged, unsupported
 
-# The labels by which a surface names a shell or a beam itself.
-_WHOLE_ELEMENT = ("", "SPOS", "SNEG")
+# The labels by which a surface names a shell or a beam itself. The last two are CalculiX's, which
+# goes on with S3, S4, ... for the edges of a shell.
+_WHOLE_ELEMENT = ("", "SPOS", "SNEG", "S1", "S2")
 
 
 class _Cells:
@@ -164,10 +164,12 @@ def _blocks(
 
 
 def _face(surface: str, kind: ElementType, label: str) -> np.ndarray:
-    match = re.fullmatch(r"(?:S|E|END)([1-6])", label)
-    if not match or int(match[1]) > len(kind.faces):
+    number = int(label[-1]) if label[-1].isdigit() else 0
+    if label.startswith("S") and not kind.is_continuum:
+        number -= 2
+    if not 1 <= number <= len(kind.faces):
         raise damaged(f"the surface '{surface}' names the face {label} of a {kind.shape}")
-    return kind.faces[int(match[1]) - 1]
+    return kind.faces[number - 1]
 
 
 def _free_faces(name: str, kind: ElementType, nodes: np.ndarray) -> Block:

@@ -15,6 +15,7 @@ from .text import decode, parse_numbers, whole
 Key = tuple[str, str]
 
 _FIRST_ENTRY = re.compile(r'(?m)^[ \t]*((?:"[^"\n]*"|[^,\s])(?:"[^"\n]*"|[^,\n])*),?[ \t]*(\w*)')
+_FACE = re.compile(r"(S|E|END)\d|SPOS|SNEG|EDGE|")
 _HAS_NAMES = re.compile(rb"[^\d\s,]")
 _LABEL = re.compile(r"[0-9]{1,18}")
 
@@ -135,10 +136,14 @@ class Surfaces:
         self.names.setdefault(key, name)
         self.faces[key] += faces
 
-    def _listed(self, instance: str, keyword: Keyword, name: str) -> list[tuple[str, np.ndarray]]:
+    def _listed(
+        self, instance: str, keyword: Keyword, name: str
+    ) -> list[tuple[str, np.ndarray]] | None:
         entries = defaultdict(list)
         for entry, face in _FIRST_ENTRY.findall(decode(keyword.data)):
             entries[face.upper()].append(entry.strip().replace('"', ""))
+        if not all(map(_FACE.fullmatch, entries)):
+            return None
         faces = []
         for face, own in entries.items():
             positions, keys = self._sets.resolve(instance, own, name)

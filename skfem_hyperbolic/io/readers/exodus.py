@@ -166,8 +166,10 @@ def _with_side_sets(
             is_face = (sides >= 0) & (sides < faces)
             edges = _sides(name, block.shape, rows[~is_face], sides[~is_face] - faces)
             block = replace(block, sides={**block.sides, name: edges})
-        groups = joined_groups([*block.groups.items(), (name, rows[is_face])])
-        result[index] = replace(block, groups=groups)
+        if is_face.any():
+            groups = joined_groups([*block.groups.items(), (name, rows[is_face])])
+            block = replace(block, groups=groups)
+        result[index] = block
     return result, remarks
 
 

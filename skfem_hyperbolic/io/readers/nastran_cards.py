@@ -13,7 +13,8 @@ from .includes import read_with_includes
 from .refusals import damaged, unsupported
 from .text import decode, parse_numbers, whole
 
-_COMMENT = re.compile(rb"\$.*")
+# OptiStruct has two more marks for a line of comment.
+_COMMENT = re.compile(rb"\$.*|\n(?://|#).*")
 _INCLUDE = re.compile(rb"\n[ \t]*include\b[ \t]*(?:'([^']*)'|\"([^\"]*)\"|(\S+))", re.IGNORECASE)
 _BEGIN_BULK = re.compile(rb"\n[ \t]*BEGIN[ \t]+BULK[ \t]*(?=\n)")
 _BEGIN_OTHER = re.compile(rb"\n[ \t]*(BEGIN\b.*)")
@@ -47,7 +48,7 @@ def read_bulk_data(path: Path) -> bytes:
 
 
 def _clean(text: bytes) -> bytes:
-    return b"\n" + _COMMENT.sub(b"", text)
+    return _COMMENT.sub(b"", b"\n" + text)
 
 
 def _target(match: re.Match[bytes]) -> tuple[bytes, str]:
@@ -78,10 +79,6 @@ class Cards:
 
         name_ends = np.minimum(self._starts + _NAME_WIDTH, np.minimum(comma, self._ends))
         heads = self._words(self._starts, np.where(self._is_free, comma, name_ends))
-        if np.strings.startswith(heads, b"=").any():
-            raise unsupported("cards replicated by '='", "write them out")
-        if (self._is_free & np.strings.isdigit(heads)).any():
-            raise unsupported("a continuation line without a mark", "start it with a comma")
         is_large = np.strings.startswith(heads, b"*") | np.strings.endswith(heads, b"*")
         goes_on = np.strings.startswith(heads, b"*") | np.strings.startswith(heads, b"+")
         goes_on |= heads == b""
@@ -91,7 +88,18 @@ class Cards:
         self._slots = np.append(0, np.cumsum(np.where(is_long, self._comma_count, self._per_line)))
         self._first_lines = np.append(np.flatnonzero(~goes_on), len(heads))
         self.names = np.strings.rstrip(heads[~goes_on], b"* ")
+        self._check_nameless()
         self._check_continuations(heads, np.flatnonzero(goes_on))
+
+    def _check_nameless(self) -> None:
+        """Refuse lines that add to a node, a system or an element in a way that is not read."""
+        # The names of elements and of coordinate systems start with C.
+        after_element = np.strings.startswith(self.names[:-1], b"C")
+        after_node = self.names[:-1] == b"GRID"
+        if np.strings.startswith(self.names[1:][after_element | after_node], b"=").any():
+            raise unsupported("cards replicated by '='", "write them out")
+        if np.strings.isdigit(self.names[1:][after_element]).any():
+            raise unsupported("a continuation line without a mark", "start it with a comma")
 
     def _check_continuations(self, heads: np.ndarray, lines: np.ndarray) -> None:
         """A named continuation may stand anywhere in a deck, but is read only after its parent."""

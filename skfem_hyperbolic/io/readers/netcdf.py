@@ -33,7 +33,7 @@ class NetCDF:
 
 
 def read_netcdf(path: Path, wanted: re.Pattern[str], label: str) -> NetCDF:
-    """Read the arrays with a `wanted` name that do not grow in time, and their attribute `label`."""
+    """Read the arrays of fixed size with a `wanted` name, and their attribute `label`."""
     with path.open("rb") as stream:
         magic = stream.read(4)
     if magic in _WIDTHS:

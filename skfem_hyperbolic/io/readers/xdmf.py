@@ -53,29 +53,45 @@ def read_xdmf(path: Path) -> Contents:
             raise unsupported("an xi:include of another file", "load that file instead")
     points = None
     blocks: list[Block] = []
+    computed: list[str] = []
     for grid in _uniform_grids(child(root, "Domain")):
+        if [part.tag for part in grid] == ["Geometry"]:
+            continue
         cells = _cells(_part(root, grid, "Topology"), root, path.parent)
         own_points = _points(_part(root, grid, "Geometry"), root, path.parent)
         if points is not None and not np.array_equal(points, own_points, equal_nan=True):
             raise unsupported("several meshes with different nodes", "save each in its own file")
         points = own_points
-        blocks += vtk_blocks(*cells, _cell_fields(grid, root, path.parent))
+        fields, unread = _cell_fields(grid, root, path.parent)
+        blocks += vtk_blocks(*cells, fields)
+        computed += unread
     if points is None:
         raise ValueError("it has no grid")
     sets = [element.get("Name", "") for element in root.iter("Set")]
-    return Contents(points, blocks, left_out("sets", sets, "save them as an integer attribute"))
+    remarks = left_out("sets", sets, "save them as an integer attribute")
+    remarks += left_out("cell fields", computed, "they are slices or functions of other arrays")
+    return Contents(points, blocks, remarks)
 
 
-def _cell_fields(grid: Element, root: Element, folder: Path) -> dict[str, np.ndarray]:
+def _cell_fields(
+    grid: Element, root: Element, folder: Path
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The scalar cell fields of a grid, and the names of those that are not plain arrays."""
     fields = {}
+    unread = []
     for attribute in grid.findall("Attribute"):
         kind = attribute.get("AttributeType", attribute.get("Type", "Scalar"))
-        if attribute.get("Center") == "Cell" and kind in ("Scalar", "None"):
-            values = _values(child(attribute, "DataItem"), root, folder)
-            # A row of one line is a list too.
-            if values.ndim < 2 or 1 in values.shape:
-                fields[attribute.get("Name", "")] = values.ravel()
-    return fields
+        if attribute.get("Center") != "Cell" or kind not in ("Scalar", "None"):
+            continue
+        name = attribute.get("Name", "")
+        item = child(attribute, "DataItem")
+        if item.get("ItemType", "Uniform") != "Uniform":
+            unread.append(name)
+            continue
+        values = _values(item, root, folder)
+        if values.ndim < 2 or 1 in values.shape:
+            fields[name] = values.ravel()
+    return fields, unread
 
 
 def _uniform_grids(domain: Element) -> Iterator[Element]:
