@@ -30,6 +30,8 @@ _OPPOSED = 0.5
 _SLIVER_COSINE = np.cos(np.radians(15))
 # Beside its centre, a facet is tried at this part of the way from each corner to the centre.
 _CORNER_INSET = 0.05
+# Netgen gives this name to all that its user has not named.
+_NO_NAME = "default"
 
 _skipped = ContextVar("conformity check skipped", default=False)
 
@@ -53,13 +55,15 @@ def warn_if_nonconforming(geometry: Geometry) -> None:
         return
     mesh = geometry.mesh
     centres = mesh.p[:, mesh.facets[:, facets]].mean(axis=1)
+    # scikit-fem's merging would scramble named boundaries and the nodes of second order.
+    can_merge = geometry.degree == 1 and not mesh.boundaries
+    merge = ", or merge equal nodes with mesh.remove_duplicate_nodes()" if can_merge else ""
     warnings.warn(
         f"the mesh is not conforming at {format_point(centres[:, 0])}: it has hanging nodes, or "
         f"parts that touch without sharing nodes. {len(facets)} facets between "
         f"{format_point(centres.min(axis=1))} and {format_point(centres.max(axis=1))} count as "
         "boundary, so they act as a wall. Mesh the parts together (in Gmsh, with Coherence or "
-        "BooleanFragments), or merge equal nodes with mesh.remove_duplicate_nodes(). If the slit "
-        "is meant, name it with mesh.with_boundaries",
+        f"BooleanFragments){merge}. If the slit is meant, name it with mesh.with_boundaries",
         stacklevel=_levels_to_caller(),
     )
 
@@ -70,16 +74,17 @@ def touching_facets(geometry: Geometry) -> Array:
     if len(facets) < 2:
         return facets[:0]
     sides = _Sides.of(geometry, facets)
-    named = [np.ravel(own) for own in (geometry.mesh.boundaries or {}).values()]
+    boundaries = geometry.mesh.boundaries or {}
+    named = [np.ravel(own) for name, own in boundaries.items() if name != _NO_NAME]
     is_named = np.isin(facets, np.concatenate([facets[:0], *named]))
     # Collapsed facets, as at the pole of a polar grid, have no normal and let nothing through.
-    counts = ~is_named & (sides.sizes > geometry.resolution)
+    is_tried = ~is_named & (sides.sizes > geometry.resolution)
 
     touches = np.zeros(len(facets), dtype=bool)
     is_closed = np.zeros(sides.corners.shape[1:], dtype=bool)
     for first, second in _close_pairs(sides):
         facing = sides.faces(first, second) | sides.faces(second, first)
-        kept = facing & counts[first] & counts[second]
+        kept = facing & is_tried[first] & is_tried[second]
         own = np.concatenate([first[kept], second[kept]])
         other = np.concatenate([second[kept], first[kept]])
         if not len(own):

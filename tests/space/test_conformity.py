@@ -55,7 +55,7 @@ def found(mesh):
 def test_hanging_nodes_warn_once_with_the_place_and_the_remedy():
     mesh = box(skfem.MeshQuad, 0, 0.5, 2) + box(skfem.MeshQuad, 0.5, 1, 4)
     for problem in (sh.Wave, lambda mesh: sh.Transport(mesh, (1, 0))):
-        with pytest.warns(UserWarning, match=r"at \(0\.5, .*hanging.* 6 facets.*Gmsh") as heard:
+        with pytest.warns(UserWarning, match=r"at \(0\.5, .*hanging.* 6 facets.*merge") as heard:
             problem(mesh)
         assert [warning.filename for warning in heard] == [__file__]
     with skip_conformity_check():
@@ -133,6 +133,8 @@ def test_a_named_slit_is_deliberate():
     assert np.array_equal(found(mesh), mesh.facets_satisfying(lambda x: x[0] == 2))
     one_side = mesh.facets_satisfying(lambda x: x[0] == 2)[:2]
     sh.Wave(mesh.with_boundaries({"screen": one_side}))
+    with pytest.warns(UserWarning, match=r"BooleanFragments\)\. If"):
+        sh.Wave(mesh.with_boundaries({"default": one_side}))
 
 
 def ordinary_meshes():

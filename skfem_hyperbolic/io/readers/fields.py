@@ -32,31 +32,12 @@ def with_field_groups(contents: Contents, chosen: str | None) -> Contents:
     ]
     on_cells = fields[dim]
     has_subdomains = any(block.groups for block in blocks if block.dim == dim)
-    candidates = [name for name, values in on_cells.items() if _is_tag(name, values)]
-    standard = [name for name in candidates if name in _GROUP_NUMBERS][:1]
-    remarks = list(contents.remarks)
-    if chosen is not None:
-        _check_choice(chosen, on_cells)
-        cell_fields = [chosen]
-    elif has_subdomains:
-        cell_fields = standard
-    elif len(candidates) > 1:
-        cell_fields = standard
-        used = f"the subdomains come from {standard[0]!r}" if standard else "none gives subdomains"
-        remarks.append(
-            f"it has several integer cell fields, {listed(candidates)}, and {used}; "
-            'choose one with load_mesh(path, subdomains="name")'
-        )
-    else:
-        cell_fields = candidates
+    cell_fields, remarks = _subdomain_fields(on_cells, chosen, has_subdomains)
 
-    # Elements of a lower dimension are tagged by the cells' field, and by any of their own.
+    # Elements of a lower dimension are tagged by a field of the cells, and by any of their own.
+    shared = [name for name in on_cells if name in _GROUP_NUMBERS][:1] or cell_fields
     tag_fields = [
-        [
-            name
-            for name, values in own.items()
-            if (name in (standard or cell_fields) or name not in on_cells) and is_whole(values)
-        ]
+        [name for name in own if (name in shared or name not in on_cells) and is_whole(own[name])]
         for own in fields[:dim]
     ]
     tag_fields.append(cell_fields)
@@ -68,7 +49,28 @@ def with_field_groups(contents: Contents, chosen: str | None) -> Contents:
         else block
         for block in blocks
     ]
-    return Contents(contents.points, grouped, remarks)
+    return Contents(contents.points, grouped, contents.remarks + remarks)
+
+
+def _subdomain_fields(
+    fields: dict[str, np.ndarray], chosen: str | None, has_subdomains: bool
+) -> tuple[list[str], list[str]]:
+    """The name of the field that gives subdomains, if any does, and a remark on a doubt."""
+    if chosen is not None:
+        _check_choice(chosen, fields)
+        return [chosen], []
+    candidates = [name for name, values in fields.items() if _is_tag(name, values)]
+    standard = [name for name in candidates if name in _GROUP_NUMBERS][:1]
+    if has_subdomains:
+        return standard, []
+    if len(candidates) <= 1:
+        return candidates, []
+    used = f"the subdomains come from {standard[0]!r}" if standard else "none gives subdomains"
+    remark = (
+        f"it has several integer cell fields, {listed(candidates)}, and {used}; "
+        'choose one with load_mesh(path, subdomains="name")'
+    )
+    return standard, [remark]
 
 
 def _is_tag(name: str, values: np.ndarray) -> bool:
