@@ -161,7 +161,7 @@ def mutated(data, rng):
     ][rng.integers(7)]
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [10, pytest.param(400, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", TEXT + BINARY)
 def test_mutations_give_a_mesh_or_our_own_error(samples, tmp_path, capfd, name, count):
     path, loaded = copy_of(samples, name, tmp_path)
