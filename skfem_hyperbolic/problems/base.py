@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from ..space.conformity import skip_conformity_check
 from .equation import Equation
 
 
@@ -62,8 +63,10 @@ class Problem:
 
 def _declared(problem: Problem, mesh: Any) -> Equation:
     """The equation of `problem` on its own mesh, or on another."""
-    own = problem
-    if mesh is not problem.mesh:
-        own = copy.copy(problem)
-        object.__setattr__(own, "mesh", mesh)
-    return replace(own._declare(), problem=problem, on_mesh=partial(_declared, problem))
+    on_mesh = partial(_declared, problem)
+    if mesh is problem.mesh:
+        return replace(problem._declare(), problem=problem, on_mesh=on_mesh)
+    own = copy.copy(problem)
+    object.__setattr__(own, "mesh", mesh)
+    with skip_conformity_check():
+        return replace(own._declare(), problem=problem, on_mesh=on_mesh)

@@ -12,6 +12,7 @@ from ...problems.domain import Domain
 from ...problems.transport import TransportEquation, transport_speeds
 from ...slabs.prisms import Outputs
 from ...space.cells import gauss
+from ...space.conformity import skip_conformity_check
 from ...space.pyramids import ElementPyramid, four_triangles
 from ..initial import interpolate
 from ..scales import balanced_steps
@@ -56,7 +57,8 @@ class WeightedSystem(LinearSystem):
         self.outputs = Outputs({"u": space})
         self._decode = np.asarray
         if pyramid is not None:
-            shown = Domain(four_triangles(geometry.mesh), domain.periodicity.axes).space(1)
+            with skip_conformity_check():
+                shown = Domain(four_triangles(geometry.mesh), domain.periodicity.axes).space(1)
             self.outputs = PyramidOutputs({"u": shown}, mesh=geometry.mesh, element=pyramid)
             self._decode = to_triangles(space, shown, pyramid).dot
 
