@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 
 from ..arrays import Array
 from ..linalg.team import Team
+from ..space.conformity import skip_conformity_check
 from ..space.spaces import LagrangeSpace
 from .data import Data
 from .domain import Domain, S
@@ -61,7 +62,8 @@ class DomainPart(Domain):
             own = type(mesh)(nodes, t, sort_t=False)
         groups, everything = (mesh.subdomains or {}).items(), np.arange(mesh.nelements)
         own._subdomains = {k: np.flatnonzero(np.isin(self.cells, everything[v])) for k, v in groups}
-        super().__init__(own, False)
+        with skip_conformity_check():
+            super().__init__(own, False)
         self.geometry.team = team
         self.boundary_facets = self.facets(whole.boundary_facets)
 
