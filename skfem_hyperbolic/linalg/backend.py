@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +14,8 @@ from .dissection import Dissection
 from .iterative import general_solver, symmetric_solver
 from .lapack import factorize_banded, factorize_dense
 from .sparse import Matrix, Pattern, Solve, factorize_definite, factorize_general, factorize_regular
-from .team import Halo
+from .systems import equilibrated, refined_by_field
+from .team import Halo, Team
 from .workers import Workers
 
 logger = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ class Structure:
         Whether their entries lie in a narrow band about the diagonal.
     regular
         Whether they are known to be regular and well scaled, so that factors need no trial solve.
+    fields
+        If there are several, the number of each unknown's field.
     """
 
     free: Array
@@ -64,6 +67,7 @@ class Structure:
     cells: tuple[Pattern, Array, Array] | None = None
     banded: bool = False
     regular: bool = False
+    fields: Array | None = None
 
     @cached_property
     def dissection(self) -> Dissection | None:
@@ -162,31 +166,40 @@ class Backend:
     ) -> Solve:
         own = matrix(weights)
         free = structure.free
-        if way == "petsc":
-            from .petsc import petsc_solver
-
-            # Turning K + λC + λ²M by the phase of λ makes its real part definite.
-            phase = (
-                np.exp(-0.5j * np.angle(weights[-1]))
-                if np.iscomplexobj(own) and structure.definite
-                else 1
-            )
-            solve = petsc_solver(own, phase, structure, self.count)
-        elif way == "direct":
+        layout = free, structure.halo, structure.block
+        # Conjugate gradients take complex loads as they are.
+        symmetric = way == "iterative" and structure.definite
+        if way == "direct":
             solve = _direct(own, structure)
-        elif structure.definite:
-            return symmetric_solver(own, lambda: matrix(np.abs(weights)), free, self.count)
+        elif symmetric:
+            solve = symmetric_solver(own, lambda: matrix(np.abs(weights)), free, self.count)
+        elif structure.fields is None or structure.definite:
+            solve = self._gmres(way, structure, weights, own)
         else:
-            solve = general_solver(own, free, structure.block, self.count)
-        return solve if np.iscomplexobj(own) else _for_complex_loads(solve)
+            solve = equilibrated(partial(self._gmres, way, structure, weights), own, *layout)
+        if way != "direct" and structure.fields is not None:
+            solve = refined_by_field(solve, own, structure.fields, *layout)
+        if symmetric or np.iscomplexobj(own):
+            return solve
+        return _for_complex_loads(solve, structure.halo.team)
+
+    def _gmres(self, way: str, structure: Structure, weights: Array, matrix: Matrix) -> Solve:
+        if way != "petsc":
+            return general_solver(matrix, structure.free, structure.block, self.count)
+        from .petsc import petsc_solver
+
+        # Turning K + λC + λ²M by the phase of λ makes its real part definite.
+        turned = np.iscomplexobj(matrix) and structure.definite
+        phase = np.exp(-0.5j * np.angle(weights[-1])) if turned else 1
+        return petsc_solver(matrix, phase, structure, self.count)
 
 
-def _for_complex_loads(solve: Solve) -> Solve:
+def _for_complex_loads(solve: Solve, team: Team) -> Solve:
     """The solver of a real matrix, applied to the real part and to any imaginary part."""
 
     def by_parts(load: Array) -> Array:
         result = solve(load.real)
-        if np.count_nonzero(load.imag):
+        if team.max(np.count_nonzero(load.imag)):
             return result + 1j * solve(load.imag)
         return result
 

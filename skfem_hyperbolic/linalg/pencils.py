@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..arrays import Array
+from ..errors import SlabError
 from .backend import Backend, Structure
 from .lapack import left_divide
 from .sparse import Matrix, Pattern, Solve, scatter_matrix
@@ -73,6 +74,7 @@ class Skeleton(DofPartition):
         definite: bool,
         block: int = 1,
         halo: Halo | None = None,
+        fields: Array | None = None,
     ) -> None:
         border = np.ascontiguousarray(cell_dofs[:, : cell_dofs.shape[1] - interior])
         super().__init__(border, interior, len(free))
@@ -82,6 +84,8 @@ class Skeleton(DofPartition):
         self.structure = Structure(
             free[: self.skeleton], len(centers), block, definite, halo or Halo(), cells
         )
+        if fields is not None and self.skeleton:
+            self.structure.fields = fields[: self.skeleton]
 
     def bare(self) -> DofPartition:
         """The partition alone."""
@@ -243,6 +247,23 @@ class ModalPencil:
         return backend.in_groups(layout.structure, weights, build, layout.size)
 
 
+def _solve_interiors(interior: Array, coupling: Array, most_growth: float) -> tuple[Array, Array]:
+    """D⁻¹ and D⁻¹C for each cell's rows [C D]."""
+    if most_growth == np.inf:
+        inverse = np.linalg.inv(interior)
+        return inverse, left_divide(interior, inverse, coupling)
+    # Else the round-off of one equation could be the pivot for another in smaller units.
+    sizes = np.abs(interior).sum(axis=2, keepdims=True)
+    sizes += np.abs(coupling).sum(axis=2, keepdims=True)
+    try:
+        inverse, lower = _solve_interiors(interior / sizes, coupling / sizes, np.inf)
+    except np.linalg.LinAlgError as error:
+        raise SlabError("the matrix of a cell's interior is singular") from error
+    if not np.abs(lower).max(initial=0) <= most_growth:
+        raise SlabError("the matrix of a cell's interior is nearly singular")
+    return inverse / sizes.mT, lower
+
+
 class CellPencil:
     """Any cell matrices ``(cells, n, n)``. Each shift inverts its own interior blocks."""
 
@@ -258,7 +279,8 @@ class CellPencil:
         local = self._matrices[index] @ np.concatenate([skeleton[layout.dofs], inner], axis=1)
         return layout.join(layout.scatter(local[:, : layout.border]), local[:, layout.border :])
 
-    def factorize(self, weights: Array, backend: Backend) -> Solve:
+    def factorize(self, weights: Array, backend: Backend, most_growth: float = np.inf) -> Solve:
+        """Raise `SlabError` if an interior magnifies the skeleton's errors past `most_growth`."""
         layout = self._layout
         s = slice(layout.border)
         i = slice(layout.border, None)
@@ -275,8 +297,7 @@ class CellPencil:
                 matrix = np.asarray(
                     sum(w * block for w, block in zip(row, self._matrices, strict=True))
                 )
-                inverse = np.linalg.inv(matrix[:, i, i])
-                lower = left_divide(matrix[:, i, i], inverse, matrix[:, i, s])
+                inverse, lower = _solve_interiors(matrix[:, i, i], matrix[:, i, s], most_growth)
                 for j in np.flatnonzero((own == row).all(axis=1)):
                     eliminate[j, :, : layout.interior] = inverse
                     recover[j] = lower

@@ -138,6 +138,10 @@ class SharedUnknowns(Halo):
             numbers.append(halo.numbers + (new - ends + counts)[ranks])
         return type(self)(np.concatenate(numbers), int(owned[self.team.rank].sum()))
 
+    def extended(self, count: int) -> Self:
+        start = sum(self.team.gather(count)[: self.team.rank])
+        return self.joined([type(self)(start + np.arange(count), count)])
+
     def spread(self, block: int) -> Array:
         """The numbers, for `block` unknowns in place of each."""
         return (self.numbers[:, None] * block + np.arange(block)).ravel().astype(PETSc.IntType)
@@ -166,9 +170,10 @@ class SharedUnknowns(Halo):
         scatter.scatter(vector, local)
         return local.array.real.copy()
 
-    def add_up(self, loads: Array) -> Array:
-        result, count = loads.astype(float), len(self.numbers)
-        result[:count] = self.values_of(self.add_into(loads[:count], 1), 1)
+    def add_up(self, loads: Array, block: int = 1) -> Array:
+        result = loads.astype(float)
+        count = block * len(self.numbers)
+        result[:count] = self.values_of(self.add_into(loads[:count], block), block)
         return result
 
 
@@ -180,16 +185,13 @@ def petsc_solver(matrix: csr_array, phase: complex, structure: Structure, count:
         nodes = len(free) // structure.block
         halo = SharedUnknowns(np.arange(nodes), nodes, PETSc.COMM_SELF)
     entries = (phase * matrix).tocoo()
-    on_diagonal = entries.row == entries.col
-    entries.data = np.where(
-        free[entries.row] & free[entries.col],
-        entries.data,
-        on_diagonal * np.abs(entries.data).max(initial=0),
-    )
-    parts = 2 if np.iscomplexobj(entries.data) else 1
-    rows = entries.row
-    columns = entries.col
-    values = entries.data
+    kept = entries.data * (free[entries.row] & free[entries.col])
+    # PETSc's ILU needs an entry at each place of the diagonal, even if it is zero.
+    diagonal = np.arange(len(free), dtype=entries.row.dtype)
+    rows = np.r_[entries.row, diagonal]
+    columns = np.r_[entries.col, diagonal]
+    values = np.r_[kept, ~free * np.abs(entries.data).max(initial=0)]
+    parts = 2 if np.iscomplexobj(values) else 1
     if parts == 2:
         values = np.column_stack([values.real, -values.imag, values.imag, values.real])
         rows = 2 * rows[:, None] + [0, 0, 1, 1]
@@ -211,12 +213,22 @@ def petsc_solver(matrix: csr_array, phase: complex, structure: Structure, count:
     krylov.setFromOptions()
     answer = operator.createVecRight()
 
+    def iterate(right: Any) -> int:
+        krylov.solve(right, answer)
+        count(krylov.getIterationNumber())
+        return krylov.getConvergedReason()
+
     def solve(load: Array) -> Array:
         right = np.ascontiguousarray(phase * load * free, complex if parts == 2 else float)
         scale = magnitude(right, halo.team)
-        krylov.solve(halo.add_into(right.view(float) / scale, block), answer)
-        count(krylov.getIterationNumber())
-        if (reason := krylov.getConvergedReason()) < 0:
+        whole = halo.add_into(right.view(float) / scale, block)
+        reason = iterate(whole)
+        if reason < 0 and structure.definite and parts == 1 and krylov.getType() != "cg":
+            # ILU breaks down on a nearly singular matrix, such as K of a curl-curl equation.
+            krylov.setType("cg")
+            krylov.getPC().setType("jacobi")
+            reason = iterate(whole)
+        if reason < 0:
             names = {
                 value: name
                 for name, value in vars(PETSc.KSP.ConvergedReason).items()

@@ -61,6 +61,10 @@ class Halo:
         """The halo of these unknowns, followed by those of `others`."""
         return self
 
-    def add_up(self, loads: Array) -> Array:
-        """The whole of a load, at this rank's unknowns."""
+    def extended(self, count: int) -> Self:
+        """The halo of these unknowns, followed by `count` that no other rank has."""
+        return self
+
+    def add_up(self, loads: Array, block: int = 1) -> Array:
+        """The whole of a real load at this rank's unknowns, with `block` entries for each."""
         return loads

@@ -14,6 +14,9 @@ from ..linalg.sparse import Solve
 from ..slabs.assembly import KroneckerTerm, widened
 from ..slabs.slab_spaces import SlabSpace
 
+# Condensed interiors may magnify the error of an iteration so much, which leaves seven digits.
+_MOST_GROWTH = 1e4
+
 
 def skeleton_of(space: SlabSpace, free: Array, definite: bool, width: int = 1) -> Skeleton:
     """The unknowns that cells share, with `width` unknowns for each function of `space`."""
@@ -26,7 +29,17 @@ def skeleton_of(space: SlabSpace, free: Array, definite: bool, width: int = 1) -
         definite=definite,
         block=width,
         halo=fields.halo,
+        fields=_field_numbers(space, width),
     )
+
+
+def _field_numbers(space: SlabSpace, width: int) -> Array | None:
+    """Each unknown's field, if there are several."""
+    fields = space.fields
+    if len(fields.spaces) == 1:
+        return None
+    numbers = [np.full(own.size, number) for number, own in enumerate(fields.spaces)]
+    return np.repeat(fields.join(numbers), width)
 
 
 def interior_last(space: SlabSpace, blocks: Array, width: int = 1) -> Array:
@@ -72,7 +85,11 @@ class AssembledPencil:
 
     @cached_property
     def _structure(self) -> Structure:
-        return Structure(self._free, self._space.geometry.dim, self._width)
+        fields = self._space.fields
+        halo = fields.halo.extended(len(fields.cell_dofs) * fields.interior_count)
+        numbers = _field_numbers(self._space, self._width)
+        dim = self._space.geometry.dim
+        return Structure(self._free, dim, self._width, halo=halo, fields=numbers)
 
     @cached_property
     def _sparse(self) -> SparsePencil:
@@ -93,11 +110,13 @@ class AssembledPencil:
         if self._condensed is not None:
             structure = self._skeleton.structure
             self.direct = backend.way(structure) == "direct"
-            if structure.definite or self._space.geometry.part_count > 1:
+            if structure.definite:
                 return self._condensed.factorize(weights, backend)
             # The interior blocks of a regular matrix can be singular, as in saddle point problems.
             with suppress(SlabError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-                solve = self._condensed.factorize(weights, backend)
+                with self._space.geometry.together():
+                    growth = np.inf if self.direct else _MOST_GROWTH
+                    solve = self._condensed.factorize(weights, backend, growth)
                 if not self.direct or self._recovers(solve, weights):
                     return solve
         self.direct = backend.way(self._structure) == "direct"
