@@ -5,9 +5,10 @@ Numbers and names are compared as they are, and functions by their values at sto
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import MISSING, fields, is_dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..problems.conservation import ConservationEquation
 from ..problems.data import Data, Points
 from ..problems.equation import Equation
 from ..problems.terms import L2Product, Load, Term
-from ..slabs.jets import ONE, ZERO, Jets
+from ..slabs.jets import ONE, ZERO, Jets, Key
 from ..slabs.patches import Quadrature
 from ..slabs.protocol import Snapshot
 from ..slabs.slab_spaces import PrismSpace
@@ -32,6 +33,7 @@ from ..space.integration import FacetRule
 
 _FREE_TO_CHANGE = ("max_unknowns", "max_slabs")
 _GOLDEN = (5**0.5 - 1) / 2
+_TERMS = "sample/terms"
 
 
 def digest(*arrays: Any) -> str:
@@ -70,36 +72,60 @@ def _described(value: Any) -> Any:
         return [_described(item) for item in value]
     if callable(value):
         return "function"
-    return value if value is None or isinstance(value, str) else float(value)
+    if value is None or isinstance(value, str):
+        return value
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        # A new equation may take anything. Its forms show what it makes of it.
+        return type(value).__name__
 
 
-def _form_values(equation: Equation, times: Array) -> Array:
-    """Sums over the mesh of what each form gives for one fixed function, at each of some times."""
+def _described_forms(problem: Problem) -> Any:
+    """What a new equation stands for, which may change while its arguments do not."""
+    if type(problem).forms is Problem.forms:
+        return {}
+    forms = problem.forms()
+    return _described_forms(forms) or _described(forms)
+
+
+def _form_sums(equation: Equation, times: Array, by_kind: bool = False) -> Array:
+    """Weighted sums over the mesh of what each form gives for one fixed function, at some times.
+
+    Each row has the sum of the values and that of their moduli. With `by_kind`, each field and
+    each kind of derivative is tried alone, so that a term does not hide one in other units.
+    """
     domain = equation.domain
     space = PrismSpace(Fields(equation.spaces(1)), 0, domain.periodicity, domain.motion)
+    components = equation.components
     orders = range(max(2, *(order + 1 for order in equation.time_orders())))
     keys = [
         (field, order, component)
-        for field, own in enumerate(equation.components)
+        for field, own in enumerate(components)
         for order in orders
         for component in range(own.count)
     ]
-    constants = {key: (0.3 + n * _GOLDEN % 0.5) * ONE for n, key in enumerate(keys)}
+    trials: dict[Hashable, dict[Key, Array]] = {}
+    for n, key in enumerate(keys):
+        field, order, component = key
+        kind = (field, order, components[field].derivatives[component]) if by_kind else None
+        trials.setdefault(kind, dict.fromkeys(keys, ZERO))[key] = (0.3 + n * _GOLDEN % 0.5) * ONE
     integrands: list[Term | Load] = [*equation.terms, equation.jump or L2Product(), *equation.loads]
-    values = []
-    for t in times.tolist():
-        for integrand in integrands:
-            for pairing in space.pairings(integrand.region):
-                points = Quadrature(pairing.measure, space.map(t, t))
-                own = points if pairing.sides is None else points.between(pairing.sides, points)
-                weights = 1 + np.arange(len(points.cells)) * _GOLDEN % 1
-                factors = {}
-                # A nonlinear form may be undefined at these values.
-                with suppress(DataError), np.errstate(all="ignore"):
-                    jets = points.from_reference(Jets(constants.__getitem__))
-                    factors = points.to_reference(integrand.sampled(own, jets))
-                values.append([weights @ points.integrate(factors.get(key, ZERO)) for key in keys])
-    return np.ravel(values)
+    sums = []
+    for t, integrand, trial in product(times.tolist(), integrands, trials.values()):
+        for pairing in space.pairings(integrand.region):
+            points = Quadrature(pairing.measure, space.map(t, t))
+            own = points if pairing.sides is None else points.between(pairing.sides, points)
+            weights = 1 + np.arange(len(points.cells)) * _GOLDEN % 1
+            factors = {}
+            # A nonlinear form may be undefined at these values.
+            with suppress(DataError), np.errstate(all="ignore"):
+                jets = points.from_reference(Jets(trial.__getitem__))
+                factors = points.to_reference(integrand.sampled(own, jets))
+            for key in keys:
+                factor = factors.get(key, ZERO)
+                sums.append([weights @ points.integrate(each) for each in (factor, abs(factor))])
+    return np.reshape(sums, (-1, 2))
 
 
 class Identity:
@@ -125,6 +151,7 @@ class Identity:
         }
         self._description = {
             "problem": _described(problem),
+            "forms": _described_forms(problem),
             "method": _described(method),
             "adapt": _described(adapt),
             "receivers": digest(receivers),
@@ -189,7 +216,10 @@ class Identity:
             low, high = data.value_range(times[0], times[-1])
             samples["sample/flux"] = data.flux(np.linspace(low, high, 65))
         if data.own_forms:
-            samples["sample/forms"] = _form_values(data, times[1:])
+            samples["sample/forms"] = _form_sums(data, times[1:])[:, 0]
+            # Earlier releases did not store these.
+            if stored is None or _TERMS in stored:
+                samples[_TERMS] = _form_sums(data, times[-1:], by_kind=True)
         return samples
 
     def arrays(self, past: Array) -> dict[str, Array]:
@@ -204,7 +234,7 @@ class Identity:
         """What differs from a stored run, or `None`."""
         theirs = json.loads(str(stored["description"]))
         for part, own in json.loads(json.dumps(self._description)).items():
-            other = theirs.get(part, {}) if part == "arrays" else theirs[part]
+            other = theirs.get(part, {}) if part in ("arrays", "forms") else theirs[part]
             if part in ("boundaries", "subdomains"):
                 own, other = (
                     {name: group[name] for name in own.keys() & other.keys()}
@@ -220,10 +250,8 @@ class Identity:
                 return f"its {next(k for k in own | other if own.get(k) != other.get(k))} differs"
         for key, values in self._samples(stored["sample_times"], stored).items():
             other = stored[key]
-            if (
-                values.shape != other.shape
-                or (np.abs(values - other) > 1e-10 * np.abs(other).max(initial=0)).any()
-            ):
+            scale = other[:, 1:] if key == _TERMS else np.abs(other).max(initial=0)
+            if values.shape != other.shape or (np.abs(values - other) > 1e-10 * scale).any():
                 return f"its {key.removeprefix('sample/')} has other values"
         self._known.clear()  # those sums were taken at the file's points
         return None
