@@ -156,10 +156,10 @@ class SeriesWriter:
         else:
             piece = file.with_stem(f"{file.stem}_{team.rank}")
             file = file.with_suffix(".pvtu")
-            self._frames.write(frame, piece)
+            point_data = self._frames.write(frame, piece)
             pieces = team.gather(piece.name)
             if team.rank == 0:
-                write_pieces(file, pieces, frame.fields)
+                write_pieces(file, pieces, point_data)
         self._entries.append(self._entry(index, file))
         count = index + 1
         if (count - self._indexed) * _INDEX_LAG >= count or count == len(self.times):

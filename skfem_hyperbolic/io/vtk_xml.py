@@ -121,12 +121,17 @@ def write_grid(
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
-def write_pieces(path: Path, pieces: Sequence[str], scalars: Sequence[str]) -> None:
-    """Write the ``.pvtu`` file that joins ``.vtu`` files with these scalar fields."""
+def write_pieces(path: Path, pieces: Sequence[str], point_data: Mapping[str, Array]) -> None:
+    """Write the ``.pvtu`` file that joins ``.vtu`` files with fields like `point_data`."""
+    arrays = [
+        f'<PDataArray type="Float64" Name={quoted(name)} '
+        f'NumberOfComponents="{1 if values.ndim == 1 else max(3, len(values))}"/>'
+        for name, values in point_data.items()
+    ]
     lines = [
         '<VTKFile type="PUnstructuredGrid" version="2.2">\n<PUnstructuredGrid GhostLevel="0">',
-        f"<PPointData Scalars={quoted(scalars[0])}>",
-        *(f'<PDataArray type="Float64" Name={quoted(name)}/>' for name in scalars),
+        f"<PPointData{_roles(point_data)}>",
+        *arrays,
         '</PPointData>\n<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
         *(f"<Piece Source={quoted(piece)}/>" for piece in pieces),
         "</PUnstructuredGrid>\n</VTKFile>\n",

@@ -27,8 +27,13 @@ class FrameWriter:
         self._layout: Layout | None = None
         self._encoded: tuple[Numbering, EncodedGrid] | None = None
 
-    def write(self, frame: Frame, path: Path, cell_data: Mapping[str, Array] | None = None) -> None:
-        """Write all fields of `frame`, and its own or other `cell_data` ``(..., cells)``."""
+    def write(
+        self, frame: Frame, path: Path, cell_data: Mapping[str, Array] | None = None
+    ) -> dict[str, Array]:
+        """Write and return all fields of `frame`, with its own or other `cell_data`.
+
+        Cell data has the shape ``(..., cells)``.
+        """
         cell_data = frame.cell_data if cell_data is None else cell_data
         layout = self._layout = layout_for(frame.geometry, frame.degree, self._layout)
         samples = {name: frame.sample(name, layout.X) for name in frame.fields}
@@ -42,10 +47,12 @@ class FrameWriter:
                 np.full(count, CELL_TYPES[frame.geometry.cell.name]),
             )
             self._encoded = numbering, grid
+        point_data = {name: numbering.gather(values) for name, values in samples.items()}
         write_grid(
             path,
             self._encoded[1],
-            {name: numbering.gather(values) for name, values in samples.items()},
+            point_data,
             {name: np.repeat(data, layout.pieces, -1) for name, data in cell_data.items()},
             frame.t,
         )
+        return point_data

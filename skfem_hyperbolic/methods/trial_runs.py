@@ -41,7 +41,8 @@ def steps_by_trial(stepper: TrialStepper, t0: float, t1: float, steps: int = 8) 
     most = max(steps, _MOST_STEPS)
     while steps < most:
         try:
-            lost = _lost_share(stepper, np.linspace(t0, t1, steps + 1))
+            with stepper.equation.domain.geometry.together():
+                lost = _lost_share(stepper, np.linspace(t0, t1, steps + 1))
         except (SlabError, DataError):
             if steps >= _HOPELESS or not stepper.nonlinear:
                 return steps

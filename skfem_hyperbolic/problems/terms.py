@@ -219,16 +219,20 @@ def linearized(
     jets: Jets,
     wanted: Callable[[Key], bool] = lambda key: True,
     step: float = _DIFFERENCE,
+    sizes: list[float] | None = None,
 ) -> Coefficients:
-    """The derivative of a kernel at `jets` by the `wanted` components, by differences."""
+    """The derivative of a kernel at `jets` by the `wanted` components, by differences.
+
+    Their lengths follow from the fields' `sizes`, or without these from `jets`.
+    """
     read = jets.changed({})
     base = kernel(read)
     keys = list(read)
-    sizes = _field_sizes(kernel, points, read, base)
+    scales = sizes or _field_sizes(kernel, points, read, base)
     result = {}
     for key in filter(wanted, keys):
-        scale = sizes[key[0]] / (points.h ** points.derivatives(key) * points.length ** key[1])
-        nudge = step * np.maximum(scale, np.abs(jets[key]).max())
+        scale = scales[key[0]] / (points.h ** points.derivatives(key) * points.length ** key[1])
+        nudge = step * (scale if sizes else np.maximum(scale, np.abs(jets[key]).max()))
         for test, change in difference(kernel(jets.changed({key: nudge})), base).items():
             if change.any():
                 result[test, key] = change / nudge

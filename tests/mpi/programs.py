@@ -2,13 +2,17 @@
 
 import json
 import sys
+from itertools import count
 from pathlib import Path
 
 import numpy as np
+import skfem
+from form_cases import FORMS, LINE, MESH, bump, form_results, heat, in_units, solve_form
 from runs import hall
 from samples import curved, irregular, standing, standing_v
 
 import skfem_hyperbolic as sh
+from skfem_hyperbolic.helpers import dt
 
 LAYERS = irregular("triangle", 6).with_subdomains(
     {"a": lambda x: x[1] < 0.4, "b": lambda x: x[1] >= 0.4}
@@ -102,14 +106,47 @@ def second_half(folder):
 
 
 def two_more_slabs(folder):
-    steps = []
-
-    def stop(step):
-        steps.append(step)
-        return len(steps) == 2
-
     checkpoint = sh.Checkpoint(folder / "run.npz")
-    solve("turning", linear_solver="petsc", steps=6, checkpoint=checkpoint, callback=stop)
+    solve("turning", linear_solver="petsc", steps=6, checkpoint=checkpoint, callback=two_slabs())
+
+
+RESUMED = ("elastic", "membranes", "maxwell in 3D", "stiffening", "acoustics")
+
+
+def all_forms(folder):
+    """Every kind of form. Some also leave a checkpoint of two slabs, or go on from one."""
+    ranks = {}
+    for name in FORMS:
+        output = folder / f"{name}.pvd"
+        ranks[name] = form_results(solve_form(name, linear_solver="petsc", output=output, frames=2))
+    for name in RESUMED:
+        solve_form(
+            name,
+            linear_solver="petsc",
+            checkpoint=sh.Checkpoint(folder / f"{name}.npz"),
+            callback=two_slabs(),
+        )
+    report(folder, ranks)
+
+
+def two_slabs():
+    """A callback that stops a run after two slabs."""
+    calls = count(1)
+    return lambda step: next(calls) == 2
+
+
+def hard_forms(folder):
+    """Fields in other units, and trial runs that fail on one rank alone."""
+    runs = {name: in_units(name, linear_solver="petsc") for name in ("impedance", "size")}
+    report(folder, runs | {"trial": failing_trials(linear_solver="petsc")})
+
+
+def failing_trials(**options):
+    """The slab ends of a run whose first trial meets data that is not finite near x = 1."""
+    rhs = skfem.LinearForm(lambda v, w: np.where((w.t > 0.9) & (w.x[0] > 0.95), np.nan, 0) * v)
+    problem = sh.Forms(LINE, heat, rhs, u0=bump, data={"conductivity": 1})
+    method = sh.SpaceTimeGalerkin(1, 1)
+    return sh.solve(problem, method, t_end=1, callback=two_slabs(), **options).times.tolist()
 
 
 def errors(folder):
@@ -123,12 +160,18 @@ def errors(folder):
     def run(problem=problem, method=method, **options):
         return sh.solve(problem, method, t_end=1, linear_solver="petsc", **options)
 
+    decay = skfem.BilinearForm(lambda u, v, w: (dt(u) + u) * v)
+    galerkin = sh.SpaceTimeGalerkin(1, 1)
     messages = []
     for attempt in (
         lambda: run(hall(f=lambda x, t: np.where((t > 0.5) & (x.sum(axis=0) > 1.9), np.nan, 0))),
         lambda: run(hall(v0=lambda x: np.where(x.sum(axis=0) > 1.9, np.nan, 0))),
         lambda: run(callback=fail),
         lambda: solution((2, 2)),
+        lambda: run(sh.Forms(MESH, heat, data={"conductivity": {"corner": 1}})),
+        lambda: run(sh.Forms(MESH, sh.Residual(decay.form)), galerkin),
+        lambda: run(sh.Forms(MESH, decay, interior=decay), galerkin),
+        lambda: run(sh.Forms(MESH, decay, motion=lambda x, t: x + t), galerkin),
         lambda: run(adapt=sh.Adaptive(0.1)),
         lambda: run(method=sh.SpaceTimeGalerkin(1, 1, cells="simplex")),
         lambda: run(sh.Transport(LAYERS, np.ones(2)), sh.WeightedGalerkin()),

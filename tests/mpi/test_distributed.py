@@ -8,12 +8,16 @@ import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pytest
+from form_cases import FORMS, form_results, in_units, solve_form
 from samples import ROOT
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
+
+import skfem_hyperbolic as sh
 
 PROGRAMS = ROOT / "tests/mpi/programs.py"
 if not (shutil.which("mpiexec") and all(map(find_spec, ("petsc4py", "mpi4py", "pymetis")))):
@@ -37,7 +41,7 @@ def launch(ranks, function, folder, *options, succeeds=True):
         os.environ | OPEN_MPI | {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests")))}
     )
     result = subprocess.run(
-        command, env=environment, capture_output=True, text=True, timeout=120, check=False
+        command, env=environment, capture_output=True, text=True, timeout=300, check=False
     )
     assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
     return result.stdout + result.stderr
@@ -56,17 +60,44 @@ def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
         for report in reports(tmp_path):
             np.testing.assert_allclose(report[name], programs["results"](serial), atol=1e-8, rtol=0)
         if ranks > 1:
-            reader = vtkXMLPUnstructuredGridReader()
-            reader.SetFileName(
-                tmp_path / re.findall('file="(.*?)"', (tmp_path / f"{name}.pvd").read_text())[-1]
-            )
-            reader.Update()
-            grid, mesh = reader.GetOutput(), serial.problem.mesh
-            assert (reader.GetNumberOfPieces(), grid.GetNumberOfCells()) == (ranks, mesh.nelements)
-            x = vtk_to_numpy(grid.GetPoints().GetData()).T[: mesh.dim()]
-            np.testing.assert_allclose(
-                vtk_to_numpy(grid.GetPointData().GetArray("u")), serial(x), atol=1e-8
-            )
+            assert_last_frame(tmp_path / f"{name}.pvd", ranks, serial)
+
+
+def assert_last_frame(path, ranks, serial, field="u"):
+    reader = vtkXMLPUnstructuredGridReader()
+    reader.SetFileName(path.parent / re.findall('file="(.*?)"', path.read_text())[-1])
+    reader.Update()
+    grid, mesh = reader.GetOutput(), serial.problem.mesh
+    assert (reader.GetNumberOfPieces(), grid.GetNumberOfCells()) == (ranks, mesh.nelements)
+    x = vtk_to_numpy(grid.GetPoints().GetData()).T[: mesh.dim()]
+    expected = np.atleast_2d(serial(x, field=field))
+    written = np.atleast_2d(vtk_to_numpy(grid.GetPointData().GetArray(field)).T)
+    np.testing.assert_allclose(written[: len(expected)], expected, atol=1e-8)
+
+
+def test_forms_agree_with_the_serial_run_and_go_on_with_other_ranks(tmp_path):
+    serial = {name: solve_form(name) for name in FORMS}
+    expected = {name: form_results(solution) for name, solution in serial.items()}
+    for ranks in 2, 3:
+        launch(ranks, "all_forms", tmp_path)
+        assert len(reports(tmp_path)) == ranks
+        for report, name in product(reports(tmp_path), FORMS):
+            np.testing.assert_allclose(report[name], expected[name], 0, 1e-8, err_msg=name)
+        for name, field in ("wave", "u"), ("elastic", "u"), ("membranes", "b"), ("acoustics", "p"):
+            assert_last_frame(tmp_path / f"{name}.pvd", ranks, serial[name], field)
+    for name in programs["RESUMED"]:
+        assert len(np.load(tmp_path / f"{name}.npz")["times"]) == 5
+        resumed = solve_form(name, checkpoint=sh.Checkpoint(tmp_path / f"{name}.npz"))
+        np.testing.assert_allclose(form_results(resumed), expected[name], 0, 1e-8, err_msg=name)
+
+
+def test_fields_in_other_units_and_trial_runs_that_fail_on_one_rank(tmp_path):
+    launch(3, "hard_forms", tmp_path)
+    assert len(reports(tmp_path)) == 3
+    for report in reports(tmp_path):
+        assert report.pop("trial") == programs["failing_trials"]()
+        for name, values in report.items():
+            np.testing.assert_allclose(values, in_units(name, 1), rtol=0, atol=1e-7)
 
 
 def test_a_checkpoint_serves_another_number_of_ranks(tmp_path):
@@ -75,7 +106,7 @@ def test_a_checkpoint_serves_another_number_of_ranks(tmp_path):
     shutil.copy(tmp_path / "run.npz", tmp_path / "copy.npz")
     launch(3, "second_half", tmp_path)
     whole = programs["solve"]("hall")
-    alone = programs["solve"]("hall", checkpoint=programs["sh"].Checkpoint(tmp_path / "copy.npz"))
+    alone = programs["solve"]("hall", checkpoint=sh.Checkpoint(tmp_path / "copy.npz"))
     for values in (*reports(tmp_path), programs["results"](alone)):
         np.testing.assert_allclose(values, programs["results"](whole), atol=1e-8, rtol=0)
     assert (tmp_path / "run.pvd").read_text().count(".pvtu") == 4 * len(whole.times) - 3
@@ -85,7 +116,7 @@ def test_a_transport_checkpoint_holds_the_state_of_the_whole_mesh(tmp_path):
     launch(2, "two_more_slabs", tmp_path)
     launch(3, "two_more_slabs", tmp_path)
     assert len(np.load(tmp_path / "run.npz")["times"]) == 5
-    checkpoint = programs["sh"].Checkpoint(tmp_path / "run.npz")
+    checkpoint = sh.Checkpoint(tmp_path / "run.npz")
     resumed = programs["results"](programs["solve"]("turning", steps=6, checkpoint=checkpoint))
     whole = programs["results"](programs["solve"]("turning", steps=6))
     np.testing.assert_allclose(resumed, whole, atol=1e-8, rtol=0)
@@ -105,10 +136,11 @@ def test_one_process_serves_weighted_galerkin_and_tiny_data(tmp_path):
 def test_an_error_on_one_rank_is_raised_on_all(tmp_path):
     launch(3, "errors", tmp_path)
     expected = ["SolverError.*f is not finite", "v0 is not finite", "only here", "outside the mesh"]
+    expected += ["cannot stabilise"]
     assert len(reports(tmp_path)) == 3
     for messages in reports(tmp_path):
         for message, pattern in zip(
-            messages, expected + ["does not run distributed"] * 6, strict=True
+            messages, expected + ["does not run distributed"] * 9, strict=True
         ):
             assert re.search(pattern, message)
 

@@ -8,6 +8,7 @@ of the streamline term are those of the frozen form.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -65,10 +66,14 @@ class IteratedStepper(SecondOrderStepper):
         length = t1 - state.t
         u, v = (vector[:, None] for vector in state.values)
         integrals = self._at(state.t + length / 2, length)
+        jets = [own.trial.given_rates(u + length / 2 * v, v, 0 * v) for _, own in integrals]
+        cells = integrals[0][1].points
+        sizes = _field_sizes(cells, jets[0])
         frozen = [
-            _frozen(term, own.points, own.trial.given_rates(u + length / 2 * v, v, 0 * v))
-            for term, own in integrals
+            _frozen(term, own.points, each, sizes)
+            for (term, own), each in zip(integrals, jets, strict=True)
         ]
+        frozen[0] = _without_weak_terms(frozen[0], cells)
         allowed = _STILL_NEAR if self._delta == 0 else 0.0
         near = self._frozen is not None and _near(frozen, self._frozen[0], allowed)
         if self._frozen is None or not self.space.geometry.everywhere(near):
@@ -139,25 +144,50 @@ class IteratedStepper(SecondOrderStepper):
         return u.copy(), v / length
 
 
-def _frozen(term: Term, points: FormPoints, jets: Jets) -> Coefficients:
-    """A term's linearisation, without what would change from slab to slab to no purpose."""
+def _field_sizes(points: FormPoints, jets: Jets) -> list[float] | None:
+    """Each field's size on the whole mesh, so that all ranks take the same differences."""
+    sizes = []
+    for field in range(len(points.components)):
+        keys = points.value_keys(field)
+        value = max(np.abs(jets[key]).max() for key in keys)
+        rate = max(np.abs(jets[with_order(key, 1)]).max() for key in keys)
+        sizes.append(points.geometry.greatest(max(value, points.length * rate)))
+    return [size or max(sizes) for size in sizes] if any(sizes) else None
+
+
+def _frozen(term: Term, points: FormPoints, jets: Jets, sizes: list[float] | None) -> Coefficients:
+    """A term's linearisation, rounded."""
     if term.linear:
         exact = term.coefficients(points)
     else:
-        exact = linearized(term.kernel(points), points, jets, step=_FREEZING_STEP)
+        exact = linearized(term.kernel(points), points, jets, step=_FREEZING_STEP, sizes=sizes)
     frozen = {}
-    for (test, trial), value in exact.items():
+    for pair, value in exact.items():
         fractions, exponents = np.frexp(value)
-        value = squeezed(
+        frozen[pair] = squeezed(
             np.ldexp(np.rint(np.ldexp(fractions, _FROZEN_BITS)), exponents - _FROZEN_BITS)
         )
-        # A term in u alone that varies, such as that of sin u, is left out while it is weak.
-        inertia = np.abs(exact.get((test, with_order(test, 2)), ZERO)).min()
-        weak = np.abs(value).max() * points.length ** (2 - trial[1]) < inertia
-        plain = trial[1] < 2 and test == with_order(trial, 0) and not points.derivatives(test)
-        if not (plain and weak and value.shape[2] > 1):
-            frozen[test, trial] = value
     return frozen
+
+
+def _without_weak_terms(frozen: Coefficients, points: FormPoints) -> Coefficients:
+    """Leave out weak terms in u or u_t alone that vary, such as that of sin u.
+
+    They would change from slab to slab to no purpose. The whole mesh decides, since with δ the
+    result would else depend on the ranks' parts.
+    """
+    geometry = points.geometry
+    kept = dict(frozen)
+    keys = [key for field in range(len(points.components)) for key in points.value_keys(field)]
+    for key, order in product(keys, (0, 1)):
+        pair = key, with_order(key, order)
+        value = frozen.get(pair, ZERO)
+        if geometry.anywhere(value.shape[2] > 1):
+            size = geometry.greatest(np.abs(value).max()) * points.length ** (2 - order)
+            inertia = np.abs(frozen.get((key, with_order(key, 2)), ZERO)).min()
+            if geometry.everywhere(size < inertia):
+                kept.pop(pair, None)
+    return kept
 
 
 def _near(new: Sequence[Coefficients], old: Sequence[Coefficients], share: float) -> bool:

@@ -127,6 +127,7 @@ class SecondOrderOperator:
         norms = np.zeros(geometry.count)
         parts = [part for part in self._parts if part.matrices[DAMPING]]
         plain = not any(map(self._points.derivatives, sum(cells.matrices[DAMPING], ())))
+        plain = geometry.everywhere(plain)
         if self.symbol.order < 2 or not self.symbol.has_regular_mass:
             norms += np.inf
             parts = []
