@@ -144,3 +144,31 @@ def test_only_the_container_of_hdf5_needs_a_package(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     assert load_mesh(old).nelements == load_mesh(large).nelements == 3
     refused(new, "pip install h5py")
+
+
+def test_a_block_of_shells_stays_apart_from_the_side_set_of_its_number(tmp_path):
+    blocks = [("", "SHELL4", [[5, 6, 7, 8]]), ("", "HEX8", [np.arange(8) + 1])]
+    mesh = load_mesh(write_exodus(tmp_path / "a.e", HEX[:8], blocks, [("", [2], [5])]))
+    assert centres(mesh) == {"block:10": (2, 1, 6), "10": (2, 1, 0)}
+
+
+def test_faces_of_shells_stay_apart_from_the_block_of_their_number(tmp_path):
+    points = np.pad(STRIP, [(0, 0), (0, 1)])
+    blocks = [("", "SHELL4", cells) for _, _, cells in STRIP_BLOCKS]
+    mesh = load_mesh(write_exodus(tmp_path / "a.e", points, blocks, [("", [3], [1])]))
+    assert volumes(mesh) == {"10": 1, "20": 6, "sideset:10": 4}
+
+
+def test_a_node_set_stays_apart_from_the_side_set_of_its_number(tmp_path):
+    blocks = [("", "EDGE2", [[1, 2], [2, 3]])]
+    path = write_exodus(tmp_path / "a.e", [[0], [1], [3]], blocks, [("", [2], [2])], [("", [1])])
+    assert centres(load_mesh(path)) == {"10": (3,), "nodeset:10": (0,)}
+
+
+def test_element_sets_are_reported(tmp_path):
+    path = write_exodus(tmp_path / "a.e", STRIP, STRIP_BLOCKS)
+    with netCDF4.Dataset(path, "a") as file:
+        file.createDimension("num_elem_sets", 1)
+        file.createVariable("els_prop1", "i4", ("num_elem_sets",))[:] = [8]
+    with pytest.warns(UserWarning, match="element sets '8'"):
+        assert load_mesh(path).nelements == 3

@@ -18,6 +18,7 @@ from .blocks import (
     in_vtk_order,
     joined_groups,
     layout,
+    left_out,
     side_table,
 )
 from .netcdf import NetCDF, read_netcdf
@@ -47,7 +48,15 @@ _SIDES = {
 }
 # The sides of a shell are its two faces, and then its edges.
 _SHELL_FACES = 2
-_WANTED = re.compile(r"coord[xyz]?|(connect|elem_ss|side_ss|node_ns)\d+|(eb|ss|ns)_(prop1|names)")
+# The other kinds of group, by the prefix of their arrays and the dimension that counts them.
+_UNREAD = {
+    "element sets": ("els", "num_elem_sets"),
+    "face sets": ("fs", "num_face_sets"),
+    "edge sets": ("es", "num_edge_sets"),
+    "face blocks": ("fa", "num_fa_blk"),
+    "edge blocks": ("ed", "num_ed_blk"),
+}
+_WANTED = re.compile(r"coord[xyz]?|(connect|elem_ss|side_ss|node_ns)\d+|[a-z]{2,3}_(prop1|names)")
 
 
 def read_exodus(path: Path) -> Contents:
@@ -76,14 +85,30 @@ def read_exodus(path: Path) -> Contents:
         if len(elements) != len(sides) or ((elements < 0) | (elements >= cells)).any():
             raise damaged(f"the side set '{name}' refers to cells that do not exist")
         side_sets.append((name, np.column_stack([elements, sides])))
+    side_names = {name for name, _ in side_sets}
+    dim = max((block.dim for block in blocks), default=0)
+    for index, block in enumerate(blocks):
+        if block.dim == dim - 1:
+            groups = {
+                _apart(name, "block", side_names): rows for name, rows in block.groups.items()
+            }
+            blocks[index] = replace(block, groups=groups)
     blocks, remarks = _with_side_sets(blocks, types, joined_groups(side_sets), points.shape[1])
 
     for number, name in enumerate(_names(database, "ns", "num_node_sets"), 1):
         # Many writers repeat a named side set as a node set, and then nothing is lost.
-        if name.isdigit() or name not in dict(side_sets):
+        if name.isdigit() or name not in side_names:
             nodes = _integers(database, f"node_ns{number}").reshape(-1, 1) - 1
-            blocks.append(Block("vertex", nodes, {name: np.arange(len(nodes))}, members=True))
+            groups = {_apart(name, "nodeset", side_names): np.arange(len(nodes))}
+            blocks.append(Block("vertex", nodes, groups, members=True))
+    for kind, (prefix, dimension) in _UNREAD.items():
+        remarks += left_out(kind, _names(database, prefix, dimension), "use blocks and side sets")
     return Contents(points, blocks, remarks)
+
+
+def _apart(name: str, kind: str, taken: set[str]) -> str:
+    """Each kind of group has its own numbers, so an equal number does not mean the same group."""
+    return f"{kind}:{name}" if name.isdigit() and name in taken else name
 
 
 def _integers(database: NetCDF, key: str) -> np.ndarray:
@@ -155,7 +180,9 @@ def _with_side_sets(
         for index in triangles:
             is_shell[index] = dim == 3 or used == {_SHELL_FACES} or not used <= {0, 1, 2}
 
-    result = [*blocks, declared_groups(side_sets)]
+    subdomains = {name for block in blocks if block.dim == dim for name in block.groups}
+    filled = {name for _, name, _, _ in shares}
+    result = [*blocks, declared_groups(name for name in side_sets if name not in filled)]
     for index, name, rows, sides in shares:
         block = result[index]
         if block.dim == 0 or block.dim == 1 < dim:
@@ -165,9 +192,12 @@ def _with_side_sets(
             faces = _SHELL_FACES if is_shell[index] else 0
             is_face = (sides >= 0) & (sides < faces)
             edges = _sides(name, block.shape, rows[~is_face], sides[~is_face] - faces)
-            block = replace(block, sides={**block.sides, name: edges})
+            if len(edges):
+                block = replace(block, sides={**block.sides, name: edges})
         if is_face.any():
-            groups = joined_groups([*block.groups.items(), (name, rows[is_face])])
+            # The faces of a flat mesh's shells make a subdomain.
+            label = _apart(name, "sideset", subdomains) if block.dim == dim else name
+            groups = joined_groups([*block.groups.items(), (label, rows[is_face])])
             block = replace(block, groups=groups)
         result[index] = block
     return result, remarks
