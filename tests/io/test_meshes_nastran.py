@@ -73,7 +73,8 @@ def test_spellings_of_a_real(deck, number):
 
 def test_fields_after_the_nodes_and_lines_as_boundaries(deck):
     text = SQUARE.replace("3,4\n", "3,4,30.,.1\n,,1,.1,.1,.1,.1\n")
-    mesh = load_text(deck.with_suffix(".dat"), text + "CBAR,2,9,2,3,0.,0.,1.\nCONM2,3,1,,5.\n")
+    with pytest.warns(UserWarning, match="types 'CONM2' are left out: they are not cells$"):
+        mesh = load_text(deck.with_suffix(".dat"), text + "CBAR,2,9,2,3,0.,0.,1.\nCONM2,3,1,,5.\n")
     assert (volumes(mesh), centres(mesh)) == ({"7": 1}, {"9": (1, 0.5)})
 
 
@@ -132,6 +133,7 @@ def test_sets_and_braces_are_reported(deck):
     ("addition", "feature"),
     [
         ("CPENTA,2,1,1,2,3,4,1,2\n", "CPENTA (wedge)"),
+        ("CRAC2D,2,1,1,2,3,4\n", "CRAC2D"),
         ("=,*1,=,*1.\n", "replicated"),
         ("GRID,5,=,*1.\n", "replicated"),
         ("BEGIN SUPER=2\n", "BEGIN SUPER=2"),
@@ -157,3 +159,16 @@ def test_unsupported_features_are_named(deck, addition, feature):
 )
 def test_faulty_decks(deck, text, cause):
     refused_text(deck, text, cause)
+
+
+def test_springs_and_rigid_links_are_reported(deck):
+    with pytest.warns(UserWarning, match="'CBUSH', 'CELAS1', 'RBE2' are left out"):
+        load_text(deck, SQUARE + "CELAS1,2,1,1,1,3,1\nCBUSH,3,1,1,2\nRBE2,4,1,123,2\n")
+
+
+@pytest.mark.parametrize("text", ["INCLUDE 'part.bdf'\n{}ENDDATA\n", "{}INCLUDE 'part.bdf'\n"])
+def test_cells_that_an_included_deck_shuts_out_are_reported(deck, text):
+    (deck.parent / "part.bdf").write_text(f"BEGIN BULK\n{SQUARE}ENDDATA\n")
+    with pytest.warns(UserWarning, match="'CTRIA3' are left out.*ENDDATA"):
+        mesh = load_text(deck, text.format("GRID,5,,2.,0.\nCTRIA3,2,8,2,5,3\n"))
+    assert volumes(mesh) == {"7": 1}

@@ -28,14 +28,22 @@ _CELLS |= dict.fromkeys(("CQUAD4", "CQUADR", "CSHEAR", "CPLSTN4", "CPLSTS4"), ("
 _CELLS |= {"CQUADX4": ("quad", 4)}
 _CELLS |= dict.fromkeys(("CQUAD8", "CPLSTN8", "CPLSTS8", "CQUADX8"), ("quad", 8))
 _CELLS |= dict.fromkeys(("CQUAD", "CQUAD9", "CQUADX"), ("quad", 9))
-_OTHER_CELLS = re.compile(r"C(PENT|PYR|WEDGE|I?HEX|TET|QUAD|QD|TRI|TRM|TRAP|AXI|IF[HPQ]|HACA)\w*")
+_OTHER_CELLS = re.compile(
+    r"C(PENT|PYR|WEDGE|I?HEX|TET|QUAD|QD|TRI|TRM|TRAP|AXI|IF[HPQ]|HAC[AB]|RAC[23]D|GASK)\w*"
+)
+# Springs, masses, rigid links and the like fill no space.
+_LUMPED = re.compile(
+    r"(C(ELAS|BUSH|DAMP|VISC|MASS|ONM|GAP|WELD|FAST|SEAM|BEND|HBDY|AABSF)|R(BE|BAR|ROD))\w*"
+)
+_CARD_NAME = re.compile(rb"\n *(C\w+)\*?[ \t]*[, \t] *\d")
 _UNUSABLE = {"CPEN": " (wedge)", "CPYR": " (pyramid)"}
 _LAYOUTS = {"hexahedron": layout(8, "01 12 23 30 04 15 26 37 45 56 67 74")}
 
 
 def read_nastran(path: Path) -> Contents:
     """The mesh of a deck, with the numbers of its properties as groups."""
-    cards = Cards(read_bulk_data(path))
+    bulk, outside = read_bulk_data(path)
+    cards = Cards(bulk)
     names = [decode(name) for name in np.unique(cards.names)]
     if "GRID" not in names:
         raise ValueError("it has no GRID cards, so it is not a mesh in Nastran format")
@@ -53,7 +61,17 @@ def read_nastran(path: Path) -> Contents:
         for name in ("SET1", "SET3")
         for number in cards.integers(cards.named(name), 0)
     ]
-    return Contents(points, blocks, left_out("sets", sets, "only properties give groups"))
+    remarks = left_out("sets", sets, "only properties give groups")
+    remarks += left_out(
+        "elements of the types", filter(_LUMPED.fullmatch, names), "they are not cells"
+    )
+    # An included file that is a deck of its own ends the bulk data early, or starts it late.
+    remarks += left_out(
+        "cards",
+        (name for name in map(decode, _CARD_NAME.findall(outside)) if name in _CELLS),
+        "they stand before BEGIN BULK or after ENDDATA, which an included file may hold too",
+    )
+    return Contents(points, blocks, remarks)
 
 
 def _blocks(

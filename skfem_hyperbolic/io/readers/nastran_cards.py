@@ -31,20 +31,26 @@ _WIDEST_FIELD = 80
 _BLANK = ord(" ")
 
 
-def read_bulk_data(path: Path) -> bytes:
-    """The lines of the bulk data with its includes, in capitals and without comments."""
+def read_bulk_data(path: Path) -> tuple[bytes, bytes]:
+    """The lines of the bulk data, and the lines before and after it.
+
+    Both have their includes, and are in capitals and without comments.
+    """
     text = read_with_includes(path, _clean, _INCLUDE, _target).upper()
     begin = _BEGIN_BULK.search(text)
+    outside = b""
     if begin:
+        outside += text[: begin.start()]
         text = text[begin.end() :]
     end = _END.search(text)
     if end:
+        outside += text[end.end() :]
         text = text[: end.start()] + b"\n"
     if other := _BEGIN_OTHER.search(text):
         raise unsupported(f"a section {decode(other[1].strip())}", "export the model in one piece")
     if begin and not end:
         raise ValueError("it has BEGIN BULK but no ENDDATA; if it is not cut short, add that line")
-    return _EMPTY_LINE.sub(b"", text.expandtabs(_NAME_WIDTH))[1:]
+    return _EMPTY_LINE.sub(b"", text.expandtabs(_NAME_WIDTH))[1:], outside
 
 
 def _clean(text: bytes) -> bytes:
