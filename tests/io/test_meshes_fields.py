@@ -199,3 +199,31 @@ def test_xdmf_refusals(tmp_path, monkeypatch):
         refused(path, "pip install h5py")
     path.with_suffix(".h5").unlink()
     refused(path, "'a.h5' is missing")
+
+
+XDMF_DOMAIN = """<Domain><Grid>
+<Topology Type="Triangle"><DataItem Dimensions="2 3">0 1 2 0 2 3</DataItem></Topology>
+<Geometry Type="XY"><DataItem Dimensions="4 2">0 0 3 0 3 2 0 4</DataItem></Geometry>
+<Attribute Name="zone" Type="Scalar" Center="Cell"><DataItem>1 2</DataItem></Attribute>
+</Grid></Domain>"""
+XDMF = f"<Xdmf>{XDMF_DOMAIN}</Xdmf>"
+
+
+def test_xdmf_fields_in_either_letter_case(tmp_path):
+    text = XDMF.replace('"Scalar" Center="Cell"', '"scalar" Center="CELL"')
+    assert volumes(load_text(tmp_path / "a.xmf", text)) == {"1": 3, "2": 6}
+
+
+def test_xdmf_fields_on_sides_are_reported(tmp_path):
+    with pytest.warns(UserWarning, match="edges 'zone' are left out"):
+        load_text(tmp_path / "a.xmf", XDMF.replace('"Cell"', '"Edge"'))
+
+
+def test_xdmf_that_would_be_read_in_part_or_wrongly_is_refused(tmp_path):
+    path = tmp_path / "a.xmf"
+    second = XDMF_DOMAIN.replace("0 0 3 0", "9 0 3 0")
+    not_supported(path, f"<Xdmf>{XDMF_DOMAIN}{second}</Xdmf>", "several meshes")
+    not_supported(path, XDMF.replace('"Triangle"', '"Triangle" Order="0 2 1"'), "Order")
+    (tmp_path / "zone.bin").write_bytes(bytes(16))
+    packed = '<DataItem Format="Binary" Compression="Zlib" Dimensions="2">zone.bin'
+    not_supported(path, XDMF.replace("<DataItem>1 2", packed), "Zlib")

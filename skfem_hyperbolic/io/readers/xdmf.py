@@ -54,7 +54,8 @@ def read_xdmf(path: Path) -> Contents:
     points = None
     blocks: list[Block] = []
     computed: list[str] = []
-    for grid in _uniform_grids(child(root, "Domain")):
+    on_sides: list[str] = []
+    for grid in _uniform_grids(root):
         if [part.tag for part in grid] == ["Geometry"]:
             continue
         cells = _cells(_part(root, grid, "Topology"), root, path.parent)
@@ -65,12 +66,19 @@ def read_xdmf(path: Path) -> Contents:
         fields, unread = _cell_fields(grid, root, path.parent)
         blocks += vtk_blocks(*cells, fields)
         computed += unread
+        on_sides += [attribute.get("Name", "") for attribute in _centred(grid, "face", "edge")]
     if points is None:
         raise ValueError("it has no grid")
     sets = [element.get("Name", "") for element in root.iter("Set")]
     remarks = left_out("sets", sets, "save them as an integer attribute")
     remarks += left_out("cell fields", computed, "they are slices or functions of other arrays")
+    remarks += left_out("fields on faces or edges", on_sides, "save facet tags as a grid")
     return Contents(points, blocks, remarks)
+
+
+def _centred(grid: Element, *centres: str) -> list[Element]:
+    """The attributes of a grid that have one of these centres, in either letter case."""
+    return [item for item in grid.findall("Attribute") if item.get("Center", "").lower() in centres]
 
 
 def _cell_fields(
@@ -79,9 +87,9 @@ def _cell_fields(
     """The scalar cell fields of a grid, and the names of those that are not plain arrays."""
     fields = {}
     unread = []
-    for attribute in grid.findall("Attribute"):
+    for attribute in _centred(grid, "cell"):
         kind = attribute.get("AttributeType", attribute.get("Type", "Scalar"))
-        if attribute.get("Center") != "Cell" or kind not in ("Scalar", "None"):
+        if kind.lower() not in ("scalar", "none"):
             continue
         name = attribute.get("Name", "")
         item = child(attribute, "DataItem")
@@ -94,8 +102,8 @@ def _cell_fields(
     return fields, unread
 
 
-def _uniform_grids(domain: Element) -> Iterator[Element]:
-    pending = domain.findall("Grid")
+def _uniform_grids(root: Element) -> Iterator[Element]:
+    pending = root.findall("Domain/Grid")
     while pending:
         grid = pending.pop(0)
         if grid.get("GridType", "Uniform").lower() == "uniform":
@@ -156,6 +164,9 @@ def _cells(topology: Element, root: Element, folder: Path) -> _Cells:
     known = [entry for entry in _TYPES.values() if kind.lower() in entry[0]]
     if not known and kind.lower() != "mixed":
         raise unusable(repr(kind))
+    order = topology.get("Order", "").split()
+    if order != [str(node) for node in range(len(order))]:
+        raise unsupported("a topology with its own Order of nodes", "save it in XDMF's order")
     values = whole(_values(child(topology, "DataItem"), root, folder), "the topology")
     if known:
         _, code, size = known[0]
@@ -243,7 +254,9 @@ def _hdf5_values(text: str, folder: Path) -> np.ndarray:
 
 
 def _binary_values(item: Element, number_type: str, path: Path, count: int) -> np.ndarray:
-    order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+    if (compression := item.get("Compression", "Raw")).lower() != "raw":
+        raise unsupported(f"binary data packed by {compression}", "save it as Raw or HDF")
+    order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
     size = "1" if number_type.endswith("char") else item.get("Precision", "4")
     start = parse_count(item.get("Seek", "0"), "Seek")
     with decoding(f"data in {path.name}"):
