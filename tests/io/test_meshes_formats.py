@@ -286,3 +286,11 @@ def test_loading_leaves_the_standard_streams_alone(tmp_path):
         load_mesh(EXPORTS / "gmsh_triangle3.su2")
         load_mesh(tmp_path / "a.off")
     assert streams == {(id(sys.stdout), id(sys.stderr))}
+
+
+def test_med_cells_given_by_their_faces_are_not_called_damaged(tmp_path):
+    path = write_med(tmp_path / "a.med", RECTANGLE, {"TR3": ([[1, 2, 3]], [0])}, {})
+    with h5py.File(path, "a") as file:
+        (step,) = file["ENS_MAA/model"].values()
+        step.move("MAI/TR3/NOD", "MAI/TR3/DES")
+    assert "damaged" not in refused(path, "given by their faces")

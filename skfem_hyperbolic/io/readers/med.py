@@ -63,6 +63,9 @@ def read_med(path: Path) -> Contents:
         kinds = list(step.get("MAI", ()))
         keys += [f"MAI/{kind}/{part}" for kind in kinds for part in ("NOD", "FAM")]
         arrays = {key: stored_array(step[key], size).ravel() for key in keys if key in step}
+        is_descending = any(
+            f"MAI/{kind}/DES" in step and f"MAI/{kind}/NOD" not in step for kind in kinds
+        )
         fields = _cell_fields(file, kinds, size)
         folder = mesh.get("FAS") or file.get(f"FAS/{names[0]}") or {}
         families: dict[str, dict[int, list[str]]] = {"ELEME": {}, "NOEUD": {}}
@@ -73,6 +76,8 @@ def read_med(path: Path) -> Contents:
                     by_number[int(family.attrs["NUM"])] = _group_names(letters)
     if not is_plain:
         raise unsupported("a structured or non-Cartesian mesh", "export it as an unstructured one")
+    if is_descending:
+        raise unsupported("cells given by their faces", "export it with nodal connectivity")
 
     points = _table(arrays, "NOE/COO", dim)
     blocks = list(_blocks(kinds, arrays, families["ELEME"], fields))
