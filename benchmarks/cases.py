@@ -92,16 +92,23 @@ class Layers:
         self.points = (low + span * np.c_[np.linspace(0.02, 0.98, 100), np.full(100, 0.99)]).T
         self.times = np.linspace(0, self.t_end, self.frames)
 
-    def solve(self, degree: int, time_degree: int, steps: int, **options: Any) -> np.ndarray:
-        """This package's values at the receivers, at `times`."""
+    def wave(self) -> Any:
+        """The problem, as this package states it."""
         import skfem_hyperbolic as sh
 
-        problem = sh.Wave(
+        return sh.Wave(
             self.mesh,
             a={name: speed**2 for name, speed in self.speeds},
             sources=[sh.PointSource(self.source, sh.Ricker(self.frequency))],
             boundary={"surface": sh.Neumann(), "sides": sh.Absorbing()},
         )
+
+    def solve(
+        self, problem: Any, degree: int, time_degree: int, steps: int, **options: Any
+    ) -> np.ndarray:
+        """This package's values at the receivers, at `times`."""
+        import skfem_hyperbolic as sh
+
         method = sh.SpaceTimeGalerkin(degree, time_degree)
         solution = sh.solve(
             problem,
@@ -117,7 +124,7 @@ class Layers:
 
     def score(self, values: np.ndarray) -> float:
         """The relative error of `values`."""
-        reference = self.solve(7, 5, 40)
+        reference = self.solve(self.wave(), 7, 5, 40)
         return float(np.linalg.norm(values - reference) / np.linalg.norm(reference))
 
 

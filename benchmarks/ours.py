@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -30,11 +31,12 @@ def slabs(
     time_degree: int,
     delta: float | None = 0.0,
     threads: int = 1,
+    wave: Callable[..., Any] = sh.Wave,
 ) -> tuple[float, np.ndarray]:
-    """Space-time slabs, on a mesh with `cells` to a side."""
+    """Space-time slabs, on a mesh with `cells` to a side. `wave` states the wave equation."""
     setting, mesh = CASES[case], _mesh(case, cells)
     clock = time.perf_counter()
-    kind = partial(sh.Transport, velocity=lambda x: spin(*x)) if case == "rotation" else sh.Wave
+    kind = partial(sh.Transport, velocity=lambda x: spin(*x)) if case == "rotation" else wave
     problem = kind(mesh, u0=lambda x: setting.start(x, np))
     method = sh.StreamlineDiffusion(degree, time_degree, delta=delta)
     solution = sh.solve(
@@ -44,12 +46,23 @@ def slabs(
     return time.perf_counter() - clock, solution(setting.points)
 
 
-def layers(case: str, degree: int, steps: int, time_degree: int) -> tuple[float, np.ndarray]:
+def layers(
+    case: str,
+    degree: int,
+    steps: int,
+    time_degree: int,
+    wave: Callable[[Layers], Any] = Layers.wave,
+) -> tuple[float, np.ndarray]:
     """The layered medium, with its frames written for ParaView."""
     setting = Layers()
     with tempfile.TemporaryDirectory() as folder:
         clock = time.perf_counter()
         values = setting.solve(
-            degree, time_degree, steps, output=f"{folder}/run.pvd", frames=setting.frames
+            wave(setting),
+            degree,
+            time_degree,
+            steps,
+            output=f"{folder}/run.pvd",
+            frames=setting.frames,
         )
         return time.perf_counter() - clock, values
