@@ -1,6 +1,6 @@
 """Polynomials in time on the unit slab 0 ≤ τ ≤ 1."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -34,7 +34,15 @@ class TimeBasis:
 
     def __call__(self, tau: ArrayLike) -> Array:
         """The values ``(points, q + 1)``."""
+        if isinstance(tau, float):
+            return _at_one_time(self, tau).copy()
         return legvander(2 * np.asarray(tau, dtype=float) - 1, self.degree) * self.top
+
+
+@lru_cache(maxsize=256)
+def _at_one_time(basis: TimeBasis, tau: float) -> Array:
+    """Estimators and frames ask for the same few times on every slab."""
+    return basis([tau])
 
 
 @cache

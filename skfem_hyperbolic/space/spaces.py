@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from skfem.assembly import Dofs
 from ..arrays import Array, chunks
 from ..linalg.sparse import scatter_matrix
 from ..linalg.team import Halo
+from .cells import ReferenceCell
 from .components import Components, lagrange_components
 from .elements import ElementLobatto, oriented_functions
 from .geometry import Geometry
@@ -193,6 +194,12 @@ class Space(ABC):
         return result
 
 
+@lru_cache(maxsize=8)
+def _value_table(cell: ReferenceCell, degree: int, points: bytes) -> Array:
+    """The Lagrange functions at reference points. Every frame of a run is sampled at the same."""
+    return lagrange(cell, degree, np.frombuffer(points).reshape(cell.dim, -1), False)[0]
+
+
 class LagrangeSpace(Space):
     """The space of `ElementLobatto`.
 
@@ -261,7 +268,8 @@ class LagrangeSpace(Space):
         return self.jets(rule.cells, rule.side_points.transpose(1, 0, 2))[:, rule.sides]
 
     def sample(self, vector: Array, X: Array) -> Array:
-        return vector[self.cell_dofs] @ self.table(X, False)[0].T
+        points = np.asarray(X, dtype=float).tobytes()
+        return vector[self.cell_dofs] @ _value_table(self.cell, self.degree, points).T
 
     def _values_at(self, location: Location) -> Array:
         return self.table(location.X, False)
