@@ -23,11 +23,18 @@ class Lookahead:
         self._locator = Locator(forest.geometry)
         nodes = forest.geometry.nodes
         self._low, self._span = nodes.min(axis=(1, 2)), np.ptp(nodes, axis=(1, 2))
+        #: The velocities in all cells, once they are known to depend on the cell alone
+        self._by_cell: Array | None = None
 
     def _velocities(self, x: Array, cells: Array, t: float) -> Array:
+        if self._by_cell is not None:
+            return self._by_cell[:, :, cells]
         equation = self._equation
-        geometry = equation.domain.geometry
-        return equation.velocities(scattered_points(geometry, equation.components, x, cells, t))
+        points = scattered_points(equation.domain.geometry, equation.components, x, cells, t)
+        velocities = equation.velocities(points)
+        if len(velocities) and not (points.reads.place or points.reads.time):
+            self._by_cell = equation.velocities(equation.midpoints(None, t))
+        return velocities
 
     def __call__(self, starts: Array, t: float, length: float, spacing: float) -> Array:
         """More starts, for a mesh that is right for the slab of `length` from `t`.

@@ -66,6 +66,7 @@ class Residuals:
             None if indicator is None else OwnIndicator(indicator, equation, outputs, time_degree)
         )
         self._patches: dict[bytes | None, Patch] = {}
+        self._instants: dict[tuple[Patch, float], Patch] = {}
         self._steady: dict[Term, Coefficients] = {}
         self._sizes: dict[tuple[int, ...], Array] | None = None
 
@@ -93,8 +94,9 @@ class Residuals:
         # slab, and in space in the cell's shortest wave.
         reach = length / basis.size
         periods = inertia / stiffness * (np.array(self._orders) == 2)[:, None]
-        in_time = self._squares(calculus, jumps[0]) + reach**2 * self._squares(calculus, jumps[1])
-        ends = [self._squares(calculus, own @ basis.top) for own in functions[:2]]
+        vectors = np.column_stack([*jumps, *(own @ basis.top for own in functions[:2])])
+        jump, rate_jump, end, rate_end = self._squares(calculus, vectors)
+        in_time = jump + reach**2 * rate_jump
         count = len(self._spaces)
         lost = self._initial_loss(before) if loss is None else loss
         lost = lost[:count] + (periods * lost[count : 2 * count] if periods.any() else 0)
@@ -111,7 +113,7 @@ class Residuals:
             lost / scales,
             stiffness,
             inertia / reach ** max(*self._orders, 1),
-            ((ends[0] + periods * ends[1]) / scales).sum(axis=0),
+            ((end + periods * rate_end) / scales).sum(axis=0),
         )
 
     def _calculus(self, t: float) -> CellCalculus:
@@ -135,8 +137,8 @@ class Residuals:
             join(own) for own in zip(*jumps, strict=False)
         ]
 
-    def _points(self, facets: Array | None, mapping: SlabMap, tau: float) -> Quadrature:
-        """The calculus's rule in the cells, or its nodes on some facets, at one time."""
+    def _patch(self, facets: Array | None) -> Patch:
+        """The calculus's rule in the cells, or its nodes on some facets."""
         key = None if facets is None else facets.tobytes()
         if key not in self._patches:
             rule = self._still.rule
@@ -145,7 +147,14 @@ class Residuals:
             else:
                 cells, X, normals = self._still.facet_nodes(facets)
                 self._patches[key] = self._space.patch(cells, X, np.ones(X.shape[2]), normals)
-        return Quadrature(self._patches[key].instant(tau), mapping)
+        return self._patches[key]
+
+    def _points(self, facets: Array | None, mapping: SlabMap, tau: float) -> Quadrature:
+        """The `_patch` at one time of a slab."""
+        patch = self._patch(facets)
+        if (patch, tau) not in self._instants:
+            self._instants[patch, tau] = patch.instant(tau)
+        return Quadrature(self._instants[patch, tau], mapping)
 
     def _jets(self, points: Quadrature, functions: Sequence[Array]) -> Jets:
         modes = self._space.basis(points.patch.tau.item()).T
@@ -289,12 +298,15 @@ class Residuals:
                 squares[field] += np.bincount(points.cells, integrals, count)
         return squares / self._scales[:, None] ** 2
 
-    def _squares(self, calculus: CellCalculus, vector: Array) -> Array:
-        """The squared norm of each field of a vector, in each cell."""
-        parts = zip(self._spaces, self._space.fields.split(vector), strict=True)
-        return np.array(
-            [calculus.squares(space.sample(own, calculus.rule.X)) for space, own in parts]
-        )
+    def _squares(self, calculus: CellCalculus, vectors: Array) -> Array:
+        """The squared norms of the columns of `vectors`, as ``(columns, fields, cells)``."""
+        patch = self._patch(None)
+        squares = np.zeros((vectors.shape[1], len(self._spaces), len(patch.cells)))
+        for field, space in enumerate(self._spaces):
+            for entry in range(space.components.values):
+                values = patch.in_space(vectors, (field, 0, entry))
+                squares[:, field] += np.einsum("caq,caq,cq->ac", values, values, calculus.rule.dx)
+        return squares
 
     def _initial_loss(self, frame: Frame) -> Array:
         """The squared distance in each cell of the fields, then their velocities, from the data."""

@@ -6,7 +6,7 @@ coefficient of that pair. So it is called a few dozen times, whatever the degree
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..slabs.jets import (
     paired,
     squeezed,
     unit_jets,
+    vanishes,
 )
 from ..slabs.points import FormPoints
 from ..slabs.skfem_fields import FormArguments, SlabField
@@ -60,21 +61,19 @@ class FormCaller:
         self._given = given or {}
         where = points.trial_side or points
         where.reads = points.reads
-        self._data = {key: cache(partial(_sampled, own, where)) for key, own in data.items()}
-        self._lay_out(points.shape[1] if points.moving or given is not None else 1)
+        samples: dict[Data, Array] = {}
+        self._data = {key: partial(_sampled, own, where, samples) for key, own in data.items()}
+        self._first_times = points.shape[1] if points.moving or given is not None else 1
 
     def _lay_out(self, times: int, compact: bool = False) -> None:
         self._arguments = FormArguments(self._points, times, compact)
         self._w = self._arguments.parameters(self._data, self._given)
-        self._units: dict[Key, list[SlabField]] = {}
 
     def _fields(self, jets: Jets) -> list[SlabField]:
         return self._arguments.fields(jets)
 
     def _unit(self, key: Key) -> list[SlabField]:
-        if key not in self._units:
-            self._units[key] = self._fields(unit_jets(key))
-        return self._units[key]
+        return self._arguments.unit(key)
 
     def _raw(self, fields: list[SlabField]) -> Array:
         try:
@@ -98,6 +97,10 @@ class FormCaller:
             )
         return self._arguments.unflattened(result.astype(float, copy=False))
 
+    def value(self) -> Array:
+        """That of a form of ``w`` alone."""
+        return self._first_call()
+
     def __call__(self, fields: list[SlabField]) -> Array:
         """The form's checked value."""
         result = self._raw(fields)
@@ -111,8 +114,7 @@ class FormCaller:
 
     def _first_call(self, *functions: Jets, compact: bool = False) -> Array:
         """A call at one time, which is made again at all times if the form turns out to read t."""
-        if compact:
-            self._lay_out(self._arguments.shape[1], compact)
+        self._lay_out(self._first_times, compact)
         result = self([field for jets in functions for field in self._fields(jets)])
         if self._points.reads.time and self._arguments.shape != self._points.shape:
             self._lay_out(self._points.shape[1], compact)
@@ -121,7 +123,7 @@ class FormCaller:
 
     def _tested(self, trial: list[SlabField], keys: Collection[Key]) -> Factors:
         factors = {key: self(trial + self._unit(key)) for key in keys}
-        return {key: factor for key, factor in factors.items() if factor.any()}
+        return {key: factor for key, factor in factors.items() if not vanishes(factor)}
 
     def _scales(self, before: list[SlabField], jets: Jets, after: list[SlabField]) -> Array:
         """The form's value for a huge multiple of one of its arguments, over that multiple."""
@@ -189,13 +191,13 @@ class FormCaller:
         raise DataError(f"{self._name} {_TRIAL}")
 
     def _read(self, trial: Jets, test: Jets) -> Coefficients:
-        some_test = self._fields(test)
-        tested = list(self._tested(self._fields(trial), list(test)))
-        used = [
-            key
-            for key in list(trial)
-            if trial[key].any() and self(self._unit(key) + some_test).any()
-        ]
+        tested = list(test)
+        used = [key for key in trial if not vanishes(trial[key])]
+        if len(tested) > 1:
+            # Most pairs are absent, and a call for each component rules many out.
+            some_test = self._fields(test)
+            tested = list(self._tested(self._fields(trial), tested))
+            used = [key for key in used if not vanishes(self(self._unit(key) + some_test))]
         return {
             (test_key, key): squeezed(factor)
             for key in used
@@ -223,7 +225,7 @@ def functional(
     name: str, form: Any, data: Mapping[str, Data], points: FormPoints, given: Mapping[str, Any]
 ) -> Array:
     """The value of a form of ``w`` alone."""
-    return FormCaller(name, form, data, points, given)([])
+    return FormCaller(name, form, data, points, given).value()
 
 
 def _as_seen(values: Array, points: FormPoints) -> Array:
@@ -231,8 +233,10 @@ def _as_seen(values: Array, points: FormPoints) -> Array:
     return values[None] if points.dim == 1 and values.ndim == 3 else values
 
 
-def _sampled(data: Data, points: FormPoints) -> Array:
-    return _as_seen(sample(data, points), points)
+def _sampled(data: Data, points: FormPoints, samples: dict[Data, Array]) -> Array:
+    if data not in samples:
+        samples[data] = _as_seen(sample(data, points), points)
+    return samples[data]
 
 
 def _ones(data: Data, points: FormPoints) -> Array:

@@ -19,7 +19,7 @@ from .data import Data, DataLike, Points
 from .domain import Domain
 from .equation import Equation, OnFacets, Unknown
 from .initial import initial_state
-from .terms import FormLoad, FormTerm, data_load
+from .terms import FormLoad, FormTerm, L2Product, data_load
 
 
 def _advective(u: Any, v: Any, w: Any) -> Any:
@@ -132,6 +132,7 @@ class Transport(Problem):
             unknowns=[Unknown("u", u0)],
             terms=terms,
             loads=loads,
+            jump=L2Product(),
             data=data,
             orders=[1],
             speeds=transport_speeds,

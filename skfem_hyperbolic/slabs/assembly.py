@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from ..arrays import Array, chunks
 from ..linalg.sparse import assemble
 from ..space.integration import weighted_products
-from .jets import Coefficients, Factors, Key, summed
+from .jets import ONE, Coefficients, Factors, Key, summed
 from .motion import SlabMap
 from .patches import Patch, Quadrature
 from .points import FormPoints
@@ -53,12 +53,12 @@ class Integral:
         """The factor of each pair of reference components, without the rule's weights."""
         scaled = {pair: value * self.measure.size for pair, value in coefficients.items()}
         by_trial = summed(
-            ((test, own), value * factor)
+            ((test, own), value if factor is ONE else value * factor)
             for (test, trial), value in scaled.items()
             for own, factor in self.trial.reference(trial).items()
         )
         return summed(
-            ((own, trial), value * factor)
+            ((own, trial), value if factor is ONE else value * factor)
             for (test, trial), value in by_trial.items()
             for own, factor in self.test.reference(test).items()
         )
@@ -162,8 +162,10 @@ def load(quadrature: Quadrature, factors: Factors) -> Array:
 
 def add_rows(local: Array, dofs: Array, size: int) -> Array:
     """Add ``(rows, functions, columns)`` on the unknowns ``(rows, functions)`` into one array."""
-    columns = [np.bincount(dofs.ravel(), c.ravel(), size) for c in np.moveaxis(local, 2, 0)]
-    return np.column_stack(columns)
+    total = np.empty((size, local.shape[2]))
+    for column in range(local.shape[2]):
+        total[:, column] = np.bincount(dofs.ravel(), local[:, :, column].ravel(), size)
+    return total
 
 
 def is_symmetric(coefficients: Coefficients) -> bool:
@@ -199,8 +201,10 @@ class KroneckerTerm:
     def coupled(self) -> "KroneckerTerm":
         """The term as plain blocks in space and time together, the time functions fastest."""
         rows, _, size, _ = self.blocks.shape
-        product = np.einsum("csij,smn->cimjn", self.blocks, self.time, optimize=True)
-        blocks = product.reshape(rows, 1, size * self.time.shape[1], -1)
+        times, width, _ = self.time.shape
+        product = self.blocks.reshape(rows, times, size * size).mT @ self.time.reshape(times, -1)
+        product = product.reshape(rows, size, size, width, width).swapaxes(2, 3)
+        blocks = product.reshape(rows, 1, size * width, size * width)
         return replace(self, kind=None, blocks=blocks, time=np.ones((1, 1, 1)))
 
     def sparse(self, cell_dofs: Array, size: int) -> csr_array:
@@ -229,6 +233,13 @@ def _added(terms: Sequence[KroneckerTerm], cells: Array) -> KroneckerTerm:
         else:
             np.add.at(blocks, term.owners, term.blocks)
     return replace(terms[0], owners=cells, blocks=blocks)
+
+
+def stacked(terms: Sequence[KroneckerTerm]) -> KroneckerTerm:
+    """The sum of terms that lie on the same cells, as one term with all their time factors."""
+    blocks = np.concatenate([term.blocks for term in terms], axis=1)
+    time = np.concatenate([term.time for term in terms])
+    return replace(terms[0], kind=None, blocks=blocks, time=time)
 
 
 def widened(dofs: Array, width: int) -> Array:

@@ -11,6 +11,7 @@ it, so what is steady or constant in each cell is computed once.
 ========================  ================================================================
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
@@ -58,7 +59,7 @@ def generic_jets(seed: int, scale: float = 1.0) -> Jets:
     def make(key: Key) -> Array:
         field, order, component = key
         number = 1 + component + 101 * order + 503 * field + 7919 * seed
-        return ONE * scale * (0.5 + 1e4 * np.sqrt(number + 0.5) % 1)
+        return ONE * (scale * (0.5 + 1e4 * math.sqrt(number + 0.5) % 1))
 
     return Jets(make)
 
@@ -98,6 +99,11 @@ def of_order(coefficients: Coefficients, order: int) -> Coefficients:
         for (test, trial), value in coefficients.items()
         if trial[1] == order and test[1] == 0
     }
+
+
+def vanishes(values: Array) -> bool:
+    """Whether all are zero. Most arrays that are not show it in their first entry."""
+    return not (values.size and values.item(0)) and not (values.size > 1 and values.any())
 
 
 def squeezed(values: Array) -> Array:

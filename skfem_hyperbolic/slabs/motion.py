@@ -72,6 +72,8 @@ class SlabMap:
         self.geometry, self.t0, self.t1 = geometry, t0, t1
         # A map of one instant has no velocity, whatever length it is divided by.
         self.length = (t1 - t0) or 1.0
+        #: For each rule on a moving slab, what its users share
+        self.memory: dict[object, Any] = {}
         self.moving, self._degree = motion is not None, degree
         if motion is not None:
             levels = lobatto_nodes(LINE, degree)[0]

@@ -7,8 +7,8 @@ between the two.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..errors import DataError
 from ..space.components import Components, lagrange_components
 from ..space.fields import Fields
 from ..space.geometry import cofactors
-from .jets import ONE, Factors, Jets, Key, summed, with_order
+from .jets import ONE, Factors, Jets, Key, summed, vanishes, with_order
 from .motion import SlabMap, check_upright
 from .points import FormPoints, Reads
 
@@ -31,11 +31,12 @@ class _Metric(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class _Fixed:
-    """What is the same on all slabs of a mesh that does not move."""
+    """What is found once for a patch: on each slab if the mesh moves, and else for all."""
 
     metric: _Metric | None = None
     x: Array | None = None
-    samples: dict[object, Array] = field(default_factory=dict)
+    velocity: Array | None = None
+    samples: dict[object, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,18 +118,18 @@ class Patch:
         """`at_level`, for functions of space alone."""
         return self.at_level(tau, ONE)
 
+    def in_space(self, vectors: Array, key: Key) -> Array:
+        """A reference component of each column of `vectors`, as ``(rows, columns, n)``."""
+        table, functions = self.table(key)
+        own = vectors[self.dofs[:, functions]].mT
+        if len(table) > 1:
+            return own @ table.mT
+        return (own.reshape(-1, own.shape[2]) @ table[0].T).reshape(*own.shape[:2], -1)
+
     def jets(self, coefficients: Array) -> Jets:
         """The reference components of the function with ``(unknowns, time functions)``."""
-
-        @cache
-        def in_space(field: int, component: int) -> Array:
-            table, functions = self.table((field, 0, component))
-            own = coefficients[self.dofs[:, functions]].mT
-            if len(table) > 1:
-                return own @ table.mT
-            return (own.reshape(-1, own.shape[2]) @ table[0].T).reshape(*own.shape[:2], -1)
-
-        return Jets(lambda key: self.time_table[key[1]] @ in_space(key[0], key[2]))
+        in_space = Jets(partial(self.in_space, coefficients))
+        return Jets(lambda key: self.time_table[key[1]] @ in_space[with_order(key, 0)])
 
 
 class Quadrature(FormPoints):
@@ -145,15 +146,17 @@ class Quadrature(FormPoints):
     def __init__(self, patch: Patch, slab: SlabMap) -> None:
         self.patch = patch
         self.slab = slab
-        self._fixed = _Fixed() if slab.moving else patch.fixed
+        self._fixed = patch.fixed
+        if slab.moving:
+            self._fixed = slab.memory.setdefault((patch, slab.length), _Fixed())
         self._fixed.metric = metric = self._fixed.metric or _metric(patch, slab)
         self.inverse = metric.inverse
         self.size = metric.size if patch.level else metric.size * slab.length
         self._references: dict[Key, Factors] = {}
-        if slab.moving:
-            velocity = slab.velocities(patch.cells, patch.X, patch.tau)
-        else:
-            velocity = np.zeros((slab.geometry.dim, 1, 1, 1))
+        if self._fixed.velocity is None:
+            self._fixed.velocity = np.zeros((slab.geometry.dim, 1, 1, 1))
+            if slab.moving:
+                self._fixed.velocity = slab.velocities(patch.cells, patch.X, patch.tau)
         super().__init__(
             slab.geometry,
             patch.components,
@@ -163,7 +166,7 @@ class Quadrature(FormPoints):
             length=slab.length,
             h=metric.h,
             n=metric.n,
-            velocity=velocity,
+            velocity=self._fixed.velocity,
             reads=Reads(),
             X=patch.X,
             moving=slab.moving,
@@ -172,6 +175,7 @@ class Quadrature(FormPoints):
 
     @cached_property
     def x(self) -> Array:
+        self.reads.place = True
         if self._fixed.x is None:
             self._fixed.x = self.slab.points(self.patch.cells, self.patch.X, self.patch.tau)
         return self._fixed.x
@@ -185,7 +189,7 @@ class Quadrature(FormPoints):
         """A physical component as a combination of reference ones."""
         if key not in self._references:
             terms = self._in_time(key) if key[1] else self._in_space(key)
-            self._references[key] = {own: factor for own, factor in terms.items() if factor.any()}
+            self._references[key] = {own: f for own, f in terms.items() if not vanishes(f)}
         return self._references[key]
 
     def _along(self, field: int, entry: int, axis: int) -> Factors:

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from .jets import ONE, Key
 
 @dataclass(eq=False)
 class Reads:
-    """Whether anything has asked for the time, or for the slab's length."""
+    """Whether anything has asked for the time, the slab's length, or the place within a cell."""
 
     time: bool = False
     length: bool = False
+    place: bool = False
 
 
 @dataclass(eq=False, repr=False)
@@ -44,7 +46,7 @@ class FormPoints:
     trial_side
         On interior facets, the same points as the trial function's cells see them.
     memory
-        Where steady data that was sampled at these points may be kept for other slabs.
+        Where what was found at these places may be kept, for other forms and other slabs.
     """
 
     geometry: Geometry
@@ -61,13 +63,14 @@ class FormPoints:
     positions: Array | None = None
     sides: tuple[int, int] | None = None
     trial_side: "FormPoints | None" = None
-    memory: dict[object, Array] | None = None
+    memory: dict[object, Any] | None = None
     moving: bool = False
 
     @cached_property
     def x(self) -> Array:
         """The physical points."""
         assert self.positions is not None
+        self.reads.place = True
         return self.positions
 
     @property

@@ -1,14 +1,15 @@
 """Functions and parameters as scikit-fem's forms expect them: ``(..., cells, points)``."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from skfem import DiscreteField
 
 from ..arrays import Array
-from .jets import Jets
+from ..space.components import Components
+from .jets import Jets, Key, unit_jets
 from .points import FormPoints
 
 
@@ -30,6 +31,53 @@ class SlabField(DiscreteField):
     def __array_finalize__(self, source: Any) -> None:
         self._part: Callable[[str], Array | None] = getattr(source, "_part", lambda name: None)
 
+    def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        """Arithmetic gives a plain array, as in scikit-fem, which makes a copy for that."""
+        return np.asarray(result)
+
+
+def _slab_field(
+    components: Components, jets: Jets, flattened: Callable[[Array], Array], field: int, order: int
+) -> SlabField:
+    """One field of a function, under this time derivative."""
+    # Plain containers keep what was made: a `functools.cache` takes longer to set up than a form.
+    parts: dict[str, Array] = {}
+    rates: list[SlabField] = []
+
+    def part(name: str) -> Array | None:
+        if name not in parts and name in components.shapes:
+            entries = [jets[field, order, index] for index in components.indices[name]]
+            values = entries[0] if len(entries) == 1 else _stacked(entries)
+            parts[name] = flattened(values.reshape(components.shapes[name] + values.shape[-3:]))
+        return parts.get(name)
+
+    def rate() -> SlabField:
+        if not rates:
+            rates.append(_slab_field(components, jets, flattened, field, order + 1))
+        return rates[0]
+
+    result: SlabField = np.asarray(part("value")).view(type=SlabField)
+    result._part = part
+    if order < 2:
+        result.rate = rate
+    return result
+
+
+def _stacked(entries: list[Array]) -> Array:
+    alike = len({entry.shape for entry in entries}) == 1
+    return np.array(entries if alike else np.broadcast_arrays(*entries))
+
+
+@lru_cache(maxsize=1024)
+def _compact_unit(components: tuple[Components, ...], key: Key) -> list[SlabField]:
+    """The fields of `unit_jets` at one point. All forms share them, so they are read-only."""
+
+    def flattened(values: Array) -> Array:
+        return np.broadcast_to(values[..., 0], values.shape[:-1])
+
+    jets = unit_jets(key)
+    return [_slab_field(own, jets, flattened, field, 0) for field, own in enumerate(components)]
+
 
 class FormArguments:
     """Lays arrays out for a form, with their axes ``(times, n)`` joined.
@@ -44,6 +92,7 @@ class FormArguments:
         rows, _, n = points.shape
         self.shape = (rows, times, n)
         self.flat_shape = (rows, times * n)
+        self._units: dict[Key, list[SlabField]] = {}
 
     def flattened(self, values: Array) -> Array:
         """Values at the points as a form sees them."""
@@ -58,34 +107,27 @@ class FormArguments:
         """Whether an array of this shape holds one number for each point."""
         if not self._compact:
             return shape in ((), self.flat_shape)
-        pairs = zip(shape, self.flat_shape, strict=False)
-        return len(shape) in (0, 2) and all(length in (1, full) for length, full in pairs)
+        rows, n = self.flat_shape
+        return shape in ((1, 1), (rows, n), (rows, 1), (1, n), ())
 
     def unflattened(self, flat: Array) -> Array:
         """The inverse of `flattened`, for one number at each point."""
-        flat = flat.reshape((1,) * (2 - flat.ndim) + flat.shape)
+        if flat.size == 1:
+            return flat.reshape(1, 1, 1)
         return flat.reshape(len(flat), *(self.shape[1:] if flat.shape[1] > 1 else (1, 1)))
 
     def fields(self, jets: Jets) -> list[SlabField]:
         """All fields of a function."""
-        return [self._field(jets, field, 0) for field in range(len(self._points.components))]
+        fields = enumerate(self._points.components)
+        return [_slab_field(own, jets, self.flattened, field, 0) for field, own in fields]
 
-    def _field(self, jets: Jets, field: int, order: int) -> SlabField:
-        components = self._points.components[field]
-
-        @cache
-        def part(name: str) -> Array | None:
-            if name not in components.shapes:
-                return None
-            entries = [jets[field, order, index] for index in components.indices[name]]
-            values = entries[0] if len(entries) == 1 else np.array(np.broadcast_arrays(*entries))
-            return self.flattened(values.reshape(components.shapes[name] + values.shape[-3:]))
-
-        result: SlabField = np.asarray(part("value")).view(type=SlabField)
-        result._part = part
-        if order < 2:
-            result.rate = cache(partial(self._field, jets, field, order + 1))
-        return result
+    def unit(self, key: Key) -> list[SlabField]:
+        """The fields of the function that has 1 for one component, and 0 for all others."""
+        if self._compact:
+            return _compact_unit(tuple(self._points.components), key)
+        if key not in self._units:
+            self._units[key] = self.fields(unit_jets(key))
+        return self._units[key]
 
     def parameters(
         self, data: Mapping[str, Callable[[], Array]], given: Mapping[str, Any]
@@ -102,7 +144,7 @@ class FormArguments:
             arrays["n"] = lambda: normal
 
         def wrapped(make: Callable[[], Array]) -> Any:
-            return DiscreteField(self.flattened(make()))
+            return self.flattened(make()).view(type=SlabField)
 
         makers: dict[str, Callable[[], Any]] = {"k": lambda: points.k}
         makers |= {name: partial(wrapped, make) for name, make in {**arrays, **data}.items()}
@@ -126,7 +168,8 @@ class Parameters(Mapping[str, Any]):
         names = vars(self).get("_names", ())
         if name not in names:
             raise AttributeError(f"w has no {name!r} here, only {', '.join(names)}")
-        return self[name]
+        # As an attribute of its own, it is found at once the next time.
+        return vars(self).setdefault(name, self[name])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -7,7 +7,7 @@ constant. Terms that were integrated by parts are differentiated again for R, by
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -122,6 +122,18 @@ def _product(left: Coefficients, right: Coefficients) -> Coefficients:
     )
 
 
+class _Tested(NamedTuple):
+    """The factors of R in the added term, at all times or only at some `times`."""
+
+    factors: Coefficients
+    length: float
+    times: Array | None
+
+    def hold_at(self, points: FormPoints) -> bool:
+        same_times = self.times is None or np.array_equal(self.times, points.t)
+        return same_times and self.length == points.length
+
+
 class Streamline:
     """The stabilisation of the term in the cells. `weight` gives δ."""
 
@@ -130,7 +142,6 @@ class Streamline:
             raise refusal("it is a Residual of first order, whose characteristics are not known")
         self._term = term
         self._weight = weight
-        self._steady: tuple[tuple[int, float], Coefficients] | None = None
 
     def _parts(self, points: FormPoints) -> tuple[Coefficients, Coefficients, Coefficients]:
         """The form, its residual R, and the factors of R in the added term."""
@@ -150,24 +161,29 @@ class Streamline:
         delta = self._weight(symbol, points)
         return coefficients, residual, {pair: delta * value for pair, value in tested.items()}
 
+    def _kept_parts(self, points: FormPoints) -> tuple[Coefficients, Coefficients, Coefficients]:
+        """`_parts`, of which the last is kept for the sources."""
+        outer = points.reads
+        points.reads = Reads()
+        parts = self._parts(points)
+        if points.memory is not None:
+            times = points.times if points.reads.time else None
+            points.memory[self] = _Tested(parts[2], points.length, times)
+        outer.time |= points.reads.time
+        outer.length |= points.reads.length
+        outer.place |= points.reads.place
+        points.reads = outer
+        return parts
+
     def coefficients(self, points: FormPoints) -> Coefficients:
         """Those of the stabilised term."""
-        coefficients, residual, tested = self._parts(points)
+        coefficients, residual, tested = self._kept_parts(points)
         return summed([*coefficients.items(), *_product(tested, residual).items()])
 
     def tested(self, points: FormPoints, source: Factors) -> Factors:
         """What the stabilisation adds for a source f, given by the entries of the equations."""
-        # The points of a mesh that does not move share their memory from slab to slab.
-        where = id(points.memory), points.length
-        if self._steady is not None and self._steady[0] == where:
-            tested = self._steady[1]
-        else:
-            outer, points.reads = points.reads, Reads()
-            tested = self._parts(points)[2]
-            if not (points.reads.time or points.moving):
-                self._steady = where, tested
-            outer.time |= points.reads.time
-            points.reads = outer
+        kept = (points.memory or {}).get(self)
+        tested = kept.factors if kept and kept.hold_at(points) else self._kept_parts(points)[2]
         return summed(
             (test, value * source[row]) for (test, row), value in tested.items() if row in source
         )

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...linalg.krylov import gmres
 from ...linalg.sparse import Solve
-from ...slabs.assembly import KroneckerTerm, add_rows, merged
+from ...slabs.assembly import KroneckerTerm, add_rows, merged, stacked
 from ...slabs.shifts import decouple
 from ...slabs.slab_spaces import PrismSpace, SlabSpace
 from ..operators import AssembledPencil
@@ -62,7 +62,7 @@ class SlabMatrix:
     @cached_property
     def _whole(self) -> list[KroneckerTerm]:
         """The cells' matrices in space and time together."""
-        return merged([term.coupled() for term in self._inside], len(self._dofs))
+        return [stacked(self._inside).coupled()] if self._inside else []
 
     def solve(self, load: Array, tolerance: float = 1e-13) -> Array:
         """The slab function that is zero where not free, and gives `load` elsewhere."""
