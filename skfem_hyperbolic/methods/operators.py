@@ -53,6 +53,8 @@ def interior_last(space: SlabSpace, blocks: Array, width: int = 1) -> Array:
 class AssembledPencil:
     """Matrices that are each the sum of some `merged` terms, condensed wherever that is possible.
 
+    Pencils on the same unknowns may share their `skeletons`, by width, and so their ordering.
+
     Attributes
     ----------
     direct
@@ -66,6 +68,7 @@ class AssembledPencil:
         free: Array,
         definite: bool = False,
         width: int = 1,
+        skeletons: dict[int, Skeleton] | None = None,
     ) -> None:
         self._space = space
         self._matrices = matrices
@@ -74,7 +77,10 @@ class AssembledPencil:
         self._condensed: CellPencil | None = None
         self.direct = False
         if all(term.trial_owners is None for terms in matrices for term in terms):
-            self._skeleton = skeleton_of(space, free, definite, width)
+            skeletons = {} if skeletons is None else skeletons
+            if width not in skeletons:
+                skeletons[width] = skeleton_of(space, free, definite, width)
+            self._skeleton = skeletons[width]
             size = width * space.fields.cell_dofs.shape[1]
             zero = np.zeros((1, size, size))
             blocks = [terms[0].blocks[:, 0] if terms else zero for terms in matrices]

@@ -68,12 +68,15 @@ class FormCaller:
     def _lay_out(self, times: int, compact: bool = False) -> None:
         self._arguments = FormArguments(self._points, times, compact)
         self._w = self._arguments.parameters(self._data, self._given)
+        self._units: dict[Key, list[SlabField]] = {}
 
     def _fields(self, jets: Jets) -> list[SlabField]:
         return self._arguments.fields(jets)
 
     def _unit(self, key: Key) -> list[SlabField]:
-        return self._arguments.unit(key)
+        if key not in self._units:
+            self._units[key] = self._arguments.unit(key)
+        return self._units[key]
 
     def _raw(self, fields: list[SlabField]) -> Array:
         try:

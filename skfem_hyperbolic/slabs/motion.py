@@ -1,15 +1,18 @@
 """Where the points of a slab lie in space and time."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
+
+import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError
 from ..space.cells import LINE
 from ..space.geometry import Geometry
 from ..space.periodic import Periodicity
-from ..space.polynomials import lagrange, lobatto_nodes
+from ..space.polynomials import lobatto_nodes
+from .timebasis import time_basis
 
 
 class Motion:
@@ -54,6 +57,14 @@ def check_upright(inverted: Array, t: float) -> None:
         )
 
 
+@cache
+def _from_levels(degree: int) -> tuple[Array, Array]:
+    """The matrices from values at the Lobatto times to the modes, and to those of d/dτ."""
+    basis = time_basis(degree)
+    modes = np.linalg.inv(basis(lobatto_nodes(LINE, degree)[0]))
+    return modes, basis.derivative @ modes
+
+
 class SlabMap:
     """The map from a cell's reference point X and 0 ≤ τ ≤ 1 to the point x at t0 + τ(t1 − t0).
 
@@ -83,7 +94,7 @@ class SlabMap:
         """Interpolate in τ. Arrays end in ``(rows, n)`` before, and ``(rows, times, n)`` after."""
         if not self.moving:
             return values(self.geometry)[..., None, :]
-        shapes = lagrange(LINE, self._degree, tau.reshape(1, -1))[derivative]
+        shapes = time_basis(self._degree)(tau.ravel()) @ _from_levels(self._degree)[derivative]
         first, *others = (values(level)[..., None, :] for level in self._levels)
         changes = zip(others, shapes.T[1:], strict=True)
         change: Any = sum((other - first) * shape.reshape(tau.shape) for other, shape in changes)

@@ -92,7 +92,6 @@ class FormArguments:
         rows, _, n = points.shape
         self.shape = (rows, times, n)
         self.flat_shape = (rows, times * n)
-        self._units: dict[Key, list[SlabField]] = {}
 
     def flattened(self, values: Array) -> Array:
         """Values at the points as a form sees them."""
@@ -125,9 +124,7 @@ class FormArguments:
         """The fields of the function that has 1 for one component, and 0 for all others."""
         if self._compact:
             return _compact_unit(tuple(self._points.components), key)
-        if key not in self._units:
-            self._units[key] = self.fields(unit_jets(key))
-        return self._units[key]
+        return self.fields(unit_jets(key))
 
     def parameters(
         self, data: Mapping[str, Callable[[], Array]], given: Mapping[str, Any]

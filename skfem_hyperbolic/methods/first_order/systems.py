@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...linalg.krylov import gmres
+from ...linalg.pencils import Skeleton
 from ...linalg.sparse import Solve
 from ...slabs.assembly import KroneckerTerm, add_rows, merged, stacked
 from ...slabs.shifts import decouple
@@ -42,10 +43,14 @@ class SlabMatrix:
         self._solve: Solve | None = None
         self._older: Solve | None = None
         self._direct = False
+        self._skeletons: dict[int, Skeleton] = {}
 
     def inherit(self, older: "SlabMatrix | None") -> None:
-        """Take the factorisation of a similar matrix as a preconditioner."""
-        if older is not None and len(self._free) * self._space.width >= _REUSE_FROM:
+        """Take the ordering of a similar matrix, and its factorisation as a preconditioner."""
+        if older is None:
+            return
+        self._skeletons = older._skeletons
+        if len(self._free) * self._space.width >= _REUSE_FROM:
             self._older = (older._solve if older._direct else None) or older._older
 
     def apply(self, coefficients: Array) -> Array:
@@ -99,9 +104,14 @@ class SlabMatrix:
         defect = np.abs(mass - groups[_JUMP][0].blocks).max(axis=3)
         return {} if (defect > 1e-13 * np.abs(mass).max(axis=3)).any() else groups
 
+    def _pencil(self, matrices: list[list[KroneckerTerm]], width: int) -> AssembledPencil:
+        return AssembledPencil(
+            self._space, matrices, self._free, width=width, skeletons=self._skeletons
+        )
+
     def _decoupled(self, groups: dict[Hashable, list[KroneckerTerm]]) -> Solve:
         # The terms hold the slab's length, so this is a slab of length 1.
-        pencil = AssembledPencil(self._space, [groups[_VALUES], groups[_RATES]], self._free)
+        pencil = self._pencil([groups[_VALUES], groups[_RATES]], 1)
         shifts = decouple(self._space.time_degree, 0.0)
         systems = ShiftedSystems(pencil, 1, shifts, 1.0, self._context)
         self._direct = pencil.direct
@@ -111,7 +121,7 @@ class SlabMatrix:
         logger.info("factorising a coupled slab")
         self._context.stats.factorizations += 1
         terms = self._whole + [term.coupled() for term in self._across]
-        pencil = AssembledPencil(self._space, [terms], self._free, width=self._space.width)
+        pencil = self._pencil([terms], self._space.width)
         solve = pencil.factorize(np.ones((1, 1)), self._context.backend)
         self._direct = pencil.direct
         return lambda load: solve(load.reshape(-1, 1)).reshape(load.shape)
