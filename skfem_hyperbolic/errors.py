@@ -3,6 +3,7 @@
 import inspect
 import os
 import warnings
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -31,6 +32,10 @@ class SlabError(ArithmeticError):
     """A slab could not be solved. The marching loop turns it into a `SolverError`."""
 
 
+#: How many warnings this thread has given
+warning_count: ContextVar[int] = ContextVar("warning_count", default=0)
+
+
 def warn(message: str) -> None:
     """Warn of a doubtful result, at the line of the user's program that asked for it."""
     package = os.path.dirname(__file__) + os.sep
@@ -39,4 +44,5 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
+    warning_count.set(warning_count.get() + 1)
     warnings.warn(message, stacklevel=level)

@@ -53,3 +53,15 @@ def test_the_readme_runs_from_an_installed_package(route, tmp_path):
     (work / "readme.py").write_text("\n".join([*lines, "print(sh.__file__)"]), "utf-8")
     assert str(site) in run(sys.executable, "readme.py", cwd=work)
     assert "<DataSet" in next(work.rglob("*.pvd")).read_text()
+
+
+def test_the_readmes_first_run_is_good_to_a_percent(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(python_blocks(ROOT / "README.md")[0], names)
+    sh, np = names["sh"], names["np"]
+    finer = sh.solve(names["problem"], sh.SpaceTimeGalerkin(12, 7), t_end=1.0, steps=30)
+    x = np.random.default_rng(0).random((2, 500))
+    for t in (0.6, 0.85, 1.0):
+        wanted = finer(x, t)
+        assert np.linalg.norm(names["solution"](x, t) - wanted) < 0.01 * np.linalg.norm(wanted)

@@ -18,10 +18,12 @@ from ..driver.memory import check_fits
 from ..driver.observers import Callback, Progress, Step, Traces, samples_per_slab
 from ..driver.record import Record
 from ..driver.schedule import Span
+from ..driver.watch import Watch
 from ..errors import SolverError
 from ..io.checkpoints import Checkpoint, CheckpointWriter, Restartable
 from ..io.series import SeriesWriter
 from ..linalg.workers import Workers
+from ..methods.default_steps import default_steps
 from ..methods.protocol import Context, Method, Stats, Stepper
 from ..problems.base import Problem
 from ..problems.equation import Equation
@@ -66,6 +68,7 @@ class Run:
         self._request = request
         self._span = request.span
         self._costs = Costs()
+        self._watch = Watch(request.problem._equation)
         self._context = request.context(self._costs.stats)
         self._adaptation: Adaptation | None = None
         self._checkpoint: CheckpointWriter | None = None
@@ -94,7 +97,7 @@ class Run:
         equation = request.own_part()
         geometry = equation.domain.geometry
         stepper = request.method._stepper(equation, self._context)
-        steps = span.steps or stepper.suggested_steps(span.t0, span.t1)
+        steps = span.steps or default_steps(stepper, equation, span.t0, span.t1)
         slabs = stepper.expected_slabs(span.t0, span.t1, steps)
         self._check_fits(stepper, slabs, geometry.part_count)
         ends = span.slab_ends(steps)
@@ -161,6 +164,8 @@ class Run:
             march(stepper, ends, record, observers, stats)
             if failure and record.times[-1] == ends[-1]:
                 raise SolverError(f"the run failed after t = {ends[-1]:.8g}: {failure}", ends[-1])
+            if adaptation is None:
+                self._watch.review(initial, record)
         except SolverError as error:
             error.solution = error.solution or solution
             raise

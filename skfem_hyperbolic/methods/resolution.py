@@ -14,7 +14,7 @@ from ..space.cells import gauss
 from ..space.integration import CellRule
 
 # The finer rule for sources has about so many points in all, if the mesh leaves room for them.
-_FINE_POINTS = 2**17
+_FINE_POINTS = 2**16
 _MOST_PIECES = 64
 # Past so many points, the second rule would cost as much as the set-up of the run.
 _TOO_MANY_POINTS = 2**22

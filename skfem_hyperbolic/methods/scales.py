@@ -1,13 +1,11 @@
 """Defaults that follow from the time a wave needs to cross a cell. None depends on units."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, real_number
 from ..space.geometry import Geometry
-from ..space.spaces import Space
 
 
 def check_delta(delta: Any) -> None:
@@ -32,17 +30,3 @@ def local_delta(
     """δ = min(h/(c max(p, 2)²), k/max(q + 1, 4)) from c/h, and at most half a `decay` time."""
     rate = np.maximum(crossing * max(degree, 2) ** 2, 2 * decay)
     return 1 / np.maximum(rate, max(time_degree + 1, 4) / length)
-
-
-def balanced_steps(
-    space: Space, speeds: Array, time_degree: int, duration: float, frequency: float = 0.0
-) -> int:
-    """The number of slabs at which time is resolved about as finely as space.
-
-    A few small cells do not shorten the step, since the slabs are implicit. A signal of a known
-    `frequency` gets at least ten unknowns in time a period.
-    """
-    p, q = space.degree, time_degree
-    rate = float(np.quantile(crossing_rates(space.geometry, speeds), 0.75)) * (p + 1) / (q + 1)
-    rate *= max(1.0, (p + 1) / (2 * q + 1)) ** 2
-    return max(8, math.ceil(duration * max(rate, 10 * frequency / (q + 1)) * (1 - 1e-9)))

@@ -6,12 +6,13 @@ from abc import abstractmethod
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError, SlabError
+from ..errors import DataError, SlabError, warn
 from ..problems.equation import Equation
 from ..slabs.protocol import Frame, Slab
 from ..space.integration import CellRule
 from .field_sizes import judged_sizes
 from .protocol import State, Stepper
+from .time_scan import data_steps
 
 _MOST_STEPS = 4096
 # A nonlinear run that still fails with so many steps is left to fail with its own message.
@@ -19,6 +20,8 @@ _HOPELESS = 128
 # The share of the energy that the jumps may take, by their order 2q + 1
 _ALLOWED = {1: 1e-2, 3: 1e-4}
 _ALLOWED_AT_HIGH_ORDER = 1e-6
+_DOUBTFUL = 0.05
+_SATURATED = 0.5
 
 
 class TrialStepper(Stepper):
@@ -38,8 +41,11 @@ def steps_by_trial(stepper: TrialStepper, t0: float, t1: float, steps: int = 8) 
     """
     order = 2 * stepper.time_degree + 1
     allowed = _ALLOWED.get(order, _ALLOWED_AT_HIGH_ORDER)
-    most = max(steps, _MOST_STEPS)
-    while steps < most:
+    steps = data_steps(stepper.equation.whole, stepper.time_degree, t0, t1, steps).steps
+    if steps >= _MOST_STEPS:
+        return steps
+    left = 0.0
+    while steps < _MOST_STEPS:
         try:
             with stepper.equation.domain.geometry.together():
                 lost = _lost_share(stepper, np.linspace(t0, t1, steps + 1))
@@ -50,8 +56,15 @@ def steps_by_trial(stepper: TrialStepper, t0: float, t1: float, steps: int = 8) 
             continue
         if not lost > allowed:
             return steps
+        # What the most steps would lose; a loss near 1 has not begun to fall.
+        left = lost * (steps / _MOST_STEPS) ** order if lost < _SATURATED else lost
         steps = math.ceil(steps * min(8, 1.2 * (lost / allowed) ** (1 / order)))
-    return most
+    if left > _DOUBTFUL and stepper.equation.domain.geometry.is_first_part:
+        warn(
+            f"trial runs found no step that follows the solution in time, and the run takes "
+            f"{_MOST_STEPS} slabs; raise time_degree, or give steps"
+        )
+    return _MOST_STEPS
 
 
 def _lost_share(stepper: TrialStepper, times: Array) -> float:

@@ -3,7 +3,7 @@
 The weak form is (u_t, v) − (F(u), ∇v) + ⟨F*, v⟩ = 0, where F* is Godunov's flux on the boundary.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..slabs.jets import ONE, Factors, Jets, Kernel
 from ..slabs.points import FormPoints
 from ..space.integration import CellRule, FacetRule
 from .base import Problem
+from .bounds import greatest_given, sampling_rule
 from .conditions import inflow_parts
 from .data import Data, DataLike
 from .domain import Domain
@@ -121,6 +122,7 @@ class ConservationLaw(Problem):
             jump=L2Product(),
             orders=[1],
             flux=flux,
+            has_maximum_principle=line is None,
             u0=u0,
             inflow=inflow,
             half_line=line,
@@ -151,6 +153,10 @@ class ConservationEquation(Equation):
             samples += [g.at(rule, t).ravel() for t in times[: None if g.unsteady else 1].tolist()]
         values = np.concatenate(samples)
         return float(values.min()), float(values.max())
+
+    def bound(self, times: Sequence[float], degree: int) -> float:
+        rule = sampling_rule(self.domain.geometry, degree)
+        return greatest_given(self.u0, self.inflow, rule, degree, times)
 
     def speed(self, t0: float, t1: float) -> float:
         """The greatest |F′| over `value_range`."""

@@ -34,6 +34,8 @@ class Domain:
         self.geometry = Geometry(mesh)
         self.periodicity = Periodicity(self.geometry, periodic)
         warn_if_nonconforming(self.geometry)
+        #: The number of each cell in the `whole` mesh
+        self.cells: Array = np.arange(self.geometry.count)
         self.motion = None
         if motion is not None:
             if not callable(motion) or not takes_time("motion", motion):

@@ -81,6 +81,8 @@ class Equation:
         A number for each cell, if the coefficient of the highest derivatives jumps between cells.
     own_forms
         Whether the terms are the user's, so that only their values tell what they are.
+    has_maximum_principle
+        Whether `bound` may tell how large the solution can get.
     problem, on_mesh
         The problem as the user gave it, and a function that gives its equation on a finer mesh.
     """
@@ -98,11 +100,17 @@ class Equation:
     half_line: HalfLine | None = None
     material_regions: Array | None = None
     own_forms: bool = False
+    has_maximum_principle: bool = False
     problem: Any = None
     on_mesh: Callable[[Any], "Equation"] = NotImplemented
 
     def __str__(self) -> str:
         return str(self.half_line or self.domain)
+
+    @property
+    def whole(self) -> "Equation":
+        """The equation of which this is a rank's part, or else itself."""
+        return self if self.domain.whole is self.domain else self.problem._equation
 
     @property
     def has_shocks(self) -> bool:
@@ -198,6 +206,13 @@ class Equation:
             with suppress(DataError):
                 return Symbol(self.terms[0].coefficients(points), points).velocities()
         return np.empty((0, points.dim, len(points.cells)))
+
+    def bound(self, times: Sequence[float], degree: int) -> float:
+        """What a maximum principle, if there is one, keeps the solution's modulus under.
+
+        The data is sampled at `times`, the initial one first, and as finely as for this `degree`.
+        """
+        return np.inf
 
     def initial_data(self) -> list[Data]:
         """The initial values and rates."""

@@ -51,19 +51,20 @@ class DomainPart(Domain):
         self._owners = team.joined(
             _partition(whole, team.size) if team.rank == 0 else np.empty(0, int)
         )
-        self.cells = np.flatnonzero(self._owners == team.rank)
+        cells = np.flatnonzero(self._owners == team.rank)
         # The vertices keep their order in each cell, so its functions and sides keep theirs.
-        vertices, t = np.unique(mesh.t[:, self.cells], return_inverse=True)
+        vertices, t = np.unique(mesh.t[:, cells], return_inverse=True)
         t = np.ascontiguousarray(t.reshape(len(mesh.t), -1))
         own = type(mesh)(np.ascontiguousarray(mesh.p[:, vertices]), t, sort_t=False)
         if whole.geometry.degree > 1:
             nodes = np.empty((mesh.dim(), own.dofs.N))
-            nodes[:, own.dofs.element_dofs.T] = whole.geometry.nodes[:, self.cells]
+            nodes[:, own.dofs.element_dofs.T] = whole.geometry.nodes[:, cells]
             own = type(mesh)(nodes, t, sort_t=False)
         groups, everything = (mesh.subdomains or {}).items(), np.arange(mesh.nelements)
         own._subdomains = {k: np.flatnonzero(np.isin(self.cells, everything[v])) for k, v in groups}
         with skip_conformity_check():
             super().__init__(own, False)
+        self.cells = cells
         self.geometry.team = team
         self.boundary_facets = self.facets(whole.boundary_facets)
 

@@ -138,6 +138,11 @@ class Sources:
     def __len__(self) -> int:
         return len(self._sources)
 
+    @property
+    def are_wavelets(self) -> bool:
+        """Whether `frequency` tells how fast all signals change."""
+        return all(isinstance(source.signal, Ricker) for source in self._sources)
+
     def by_field(self) -> Iterator[tuple[int, Array, Array]]:
         """Each field that has sources, which they are, and their forces ``(entries, sources)``."""
         fields = np.array([field for field, _ in self._targets])

@@ -14,6 +14,7 @@ from skfem.helpers import dot, grad
 from ..arrays import Array
 from ..helpers import dt
 from .base import Problem
+from .bounds import data_range, greatest_given, sampling_rule
 from .conditions import inflow_parts
 from .data import Data, DataLike, Points
 from .domain import Domain
@@ -66,6 +67,25 @@ class TransportEquation(Equation):
     u0: Data
     inflow: OnFacets
     conservative: bool
+
+    def bound(self, times: Sequence[float], degree: int) -> float:
+        """(max(|u0|, |g|) + T max|f|) exp(T max(−c))."""
+        t0 = times[0]
+        duration = max(times) - t0
+        geometry = self.domain.at(t0)
+        rule = sampling_rule(geometry, degree)
+        size = greatest_given(self.u0, self.inflow, rule, degree, times)
+        size += duration * max(map(abs, data_range(self.f, rule, times)))
+        growth = duration * max(0.0, -data_range(self.reaction, rule, times)[0])
+        compression = 1.0
+        if self.conservative:
+            # A flow that slows down piles the solution up. On a line, b u is what it carries.
+            speeds = np.abs(self.velocity.at(rule, t0))
+            uniform = self.velocity.piecewise_constant and not np.ptp(speeds, axis=1).any()
+            if not uniform and (geometry.dim > 1 or self.velocity.unsteady or not speeds.all()):
+                return np.inf
+            compression = 1.0 if uniform else speeds.max() / speeds.min()
+        return float(size * compression * np.exp(growth))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,6 +156,7 @@ class Transport(Problem):
             data=data,
             orders=[1],
             speeds=transport_speeds,
+            has_maximum_principle=True,
             velocity=velocity,
             reaction=reaction,
             f=f,

@@ -21,12 +21,12 @@ from ...slabs.prisms import Outputs
 from ...slabs.protocol import Frame, Slab
 from ...slabs.slab_spaces import PrismSpace
 from ...slabs.transfer import StateSpace, instant
-from ...space.cells import gauss
 from ...space.spaces import Space
+from ..default_steps import balanced_steps
 from ..initial import initial_value
 from ..protocol import ByLength, Context, State, Stats
-from ..scales import balanced_steps
 from ..slab_cells import SlabChoice, slab_space
+from ..time_scan import telling_times
 from ..trial_runs import TrialStepper, steps_by_trial
 from .constraints import Constraints
 from .jumps import AveragedJump, GivenJump, JumpOf, has_jump, jump_product
@@ -142,13 +142,13 @@ class FirstOrderStepper(TrialStepper):
         return None if speeds is None else speeds(self.equation, t, duration)
 
     def suggested_steps(self, t0: float, t1: float) -> int:
-        duration = t1 - t0
-        found = [self.cell_speeds(t, duration) for t in t0 + duration * gauss(5)[0]]
+        times = telling_times(self.equation.whole, t0, t1)
+        found = [self.cell_speeds(t, t1 - t0) for t in times]
         if not (speeds := [own for own in found if own is not None]):
             return steps_by_trial(self._for_trial_runs(), t0, t1)
-        frequency = self.equation.sources.frequency if self.equation.sources else 0.0
         space = self.space.spatial.spaces[0]
-        return balanced_steps(space, np.max(speeds, axis=0), self.time_degree, duration, frequency)
+        fastest = np.max(speeds, axis=0)
+        return balanced_steps(self.equation, space, fastest, self.time_degree, t0, t1)
 
     def _for_trial_runs(self) -> "FirstOrderStepper":
         context = replace(self._context, stats=Stats())

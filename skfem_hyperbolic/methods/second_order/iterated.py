@@ -54,7 +54,7 @@ class IteratedStepper(SecondOrderStepper):
         soon = t0 + (t1 - t0) / 1024
         trial = self._for_trial_runs()
         operator = trial._operator_at(self._initial_state(t0, soon), soon)
-        return steps_by_trial(trial, t0, t1, self._balanced_steps(operator, t1 - t0))
+        return steps_by_trial(trial, t0, t1, self._balanced_steps(operator, t0, t1))
 
     def _at(self, t: float, length: float) -> list[tuple[Term, Integral]]:
         """The integrals in space at one time."""

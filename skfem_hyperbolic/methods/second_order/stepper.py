@@ -21,11 +21,12 @@ from ...slabs.slab_spaces import PrismSpace
 from ...slabs.transfer import StateSpace
 from ...space.fields import Fields
 from ..boundary import dirichlet_nodes
+from ..default_steps import balanced_steps
 from ..first_order.streamline import refusal
 from ..initial import initial_value
 from ..loads import Loads
 from ..protocol import ByLength, Context, State, Stats
-from ..scales import balanced_steps, crossing_rates, default_delta
+from ..scales import crossing_rates, default_delta
 from ..schemes.second_order import EndValues, SecondOrderSlab, end_values
 from ..slab_cells import SlabChoice
 from ..trial_runs import TrialStepper, steps_by_trial
@@ -113,11 +114,10 @@ class SecondOrderStepper(TrialStepper):
         delta = self.delta(operator, length)
         return SecondOrderSlab(operator, self.time_degree, length, delta, self._context)
 
-    def _balanced_steps(self, operator: SecondOrderOperator, duration: float) -> int:
-        frequency = self.equation.sources.frequency if self.equation.sources else 0.0
+    def _balanced_steps(self, operator: SecondOrderOperator, t0: float, t1: float) -> int:
         richest = max(self.fields.spaces, key=lambda space: space.degree)
         speeds = operator.symbol.cell_speeds
-        return balanced_steps(richest, speeds, self.time_degree, duration, frequency)
+        return balanced_steps(self.equation, richest, speeds, self.time_degree, t0, t1)
 
     def _for_trial_runs(self) -> Self:
         trial = copy.copy(self)
@@ -249,7 +249,7 @@ class SteadyStepper(SecondOrderStepper):
     def suggested_steps(self, t0: float, t1: float) -> int:
         if self.operator.is_overdamped:
             return steps_by_trial(self._for_trial_runs(), t0, t1)
-        steps = self._balanced_steps(self.operator, t1 - t0)
+        steps = self._balanced_steps(self.operator, t0, t1)
         if self.operator.is_plain_wave:
             return steps
         return steps_by_trial(self._for_trial_runs(), t0, t1, steps)

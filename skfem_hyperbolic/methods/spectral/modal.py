@@ -26,6 +26,9 @@ _DENSE = {True: 1100, False: 260}
 _SPREAD = 4.0
 _OUTLINE_DEGREE = 24
 
+# A flow this slow in any units is at rest. The inverse of a slower one could overflow.
+_AT_REST = 1e-150
+
 
 class ModalSystem(SpectralSystem):
     """Banded for constant coefficients; else dense, or applied by fast transforms.
@@ -72,7 +75,7 @@ class ModalSystem(SpectralSystem):
         # The mass matrix is (u, u) − δ(a′u, u)/2 and an outflow term, so it can become singular.
         spreading = family.values(family.derivative(velocity[: self._rows]), size).max()
         if self._delta is None:
-            delta = 1 / max(rate * self.interval.degree, spreading) if rate else 0.0
+            delta = 1 / max(rate * self.interval.degree, spreading) if rate > _AT_REST else 0.0
         elif (delta := self._delta) * spreading >= 2:
             raise DataError(
                 f"delta={delta:g} could make the mass matrix singular: with this velocity the "

@@ -11,12 +11,12 @@ from ...problems.data import Points
 from ...problems.domain import Domain
 from ...problems.transport import TransportEquation, transport_speeds
 from ...slabs.prisms import Outputs
-from ...space.cells import gauss
 from ...space.conformity import skip_conformity_check
 from ...space.pyramids import ElementPyramid, four_triangles
+from ..default_steps import balanced_steps
 from ..initial import interpolate
-from ..scales import balanced_steps
 from ..semidiscrete import LinearSystem, Operators
+from ..time_scan import telling_times
 from .forms import Rules, Sides, advection, divergence, mass
 from .frames import PyramidOutputs, to_triangles
 
@@ -113,6 +113,6 @@ class WeightedSystem(LinearSystem):
         return float(u @ (self._exact_mass @ u)) / 2
 
     def suggested_steps(self, t0: float, t1: float, time_degree: int) -> int:
-        times = (t0 + (t1 - t0) * gauss(5)[0]).tolist()
+        times = telling_times(self._data, t0, t1)
         speeds = np.max([transport_speeds(self._data, t, t1 - t0) for t in times], axis=0)
-        return balanced_steps(self._space, speeds, time_degree, t1 - t0)
+        return balanced_steps(self._data, self._space, speeds, time_degree, t0, t1)

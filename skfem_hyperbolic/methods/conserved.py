@@ -1,0 +1,94 @@
+"""Whether an equation keeps its energy, read from its forms."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..problems.equation import Equation
+from ..problems.terms import L2Product
+from ..slabs.assembly import Integral
+from ..slabs.jets import Coefficients, of_order
+from ..slabs.slab_spaces import PrismSpace
+from ..space.fields import Fields
+from .boundary import dirichlet_nodes
+
+# The share of its energy that the equation itself may lose or gain over the run
+_NEGLIGIBLE = 0.1
+# Past so many cells, functions of degree 1 see all that the coefficients do.
+_FEW_CELLS = 256
+_LOOKS = 7
+# A signal under this share of its peak does no more work.
+_QUIET = 1e-3
+_SIGNAL_SAMPLES = 4096
+
+
+def unforced_from(equation: Equation, t0: float, t1: float) -> float:
+    """The time from which no source and no boundary data acts, or infinity."""
+    dirichlet = [data for unknown in equation.unknowns for data, _ in unknown.dirichlet]
+    if equation.acting_loads or any(data.unsteady for data in dirichlet):
+        return np.inf
+    if max(equation.time_orders()) < 2 and not all(data.zero for data in dirichlet):
+        return np.inf
+    if not equation.sources:
+        return t0
+    times = np.linspace(t0, t1, _SIGNAL_SAMPLES + 1)
+    signals = np.abs(equation.sources.signals(times)).max(axis=0)
+    loud = np.flatnonzero(signals > _QUIET * signals.max())
+    return float(np.append(times, np.inf)[loud[-1] + 1]) if len(loud) else t0
+
+
+def keeps_energy(equation: Equation, t0: float, t1: float) -> bool:
+    """Whether the terms keep the energy that a run reports, so that only forcing changes it.
+
+    For M u_tt + C u_t + K u, C must be skew, and K and M symmetric and steady. For M u_t + A u, A
+    must be skew, and M a multiple of the L2 product.
+    """
+    orders = set(equation.time_orders())
+    if not equation.linear or equation.domain.motion is not None or orders not in ({1}, {2}):
+        return False
+    order = orders.pop()
+    steady = equation.is_linear_and_steady()
+    if order == 2 and not steady:
+        return False
+    for t in [t0] if steady else np.linspace(t0, t1, _LOOKS).tolist():
+        matrices, products = _matrices(equation, t)
+        mass, loss = matrices[order], matrices[order - 1]
+        sizes = np.abs(mass.diagonal())
+        if (abs(loss + loss.T).sum(axis=1) * (t1 - t0) > _NEGLIGIBLE * sizes).any():
+            return False
+        if order == 2 and not all(_equal(own, own.T) for own in (mass, matrices[0])):
+            return False
+        if order == 1 and not _equal(mass * products.trace(), products * mass.trace()):
+            return False
+    return True
+
+
+def _equal(a: csr_array, b: csr_array) -> bool:
+    return bool((abs(a - b).sum(axis=1) <= 1e-9 * abs(a).sum(axis=1)).all())
+
+
+def _matrices(equation: Equation, t: float) -> tuple[list[csr_array], csr_array]:
+    """The factors of u, u_t and u_tt, and the L2 product, on the free unknowns of a low degree."""
+    domain = equation.domain
+    spaces = equation.spaces(3 if domain.geometry.count < _FEW_CELLS else 1)
+    fields = Fields(spaces)
+    space = PrismSpace(fields, 0, domain.periodicity, None)
+    slab = space.map(t, t)
+    slab.length = 0.0
+    pairs = zip(spaces, equation.unknowns, strict=True)
+    nodes = [dirichlet_nodes(domain, own, unknown.dirichlet) for own, unknown in pairs]
+    free = np.flatnonzero(fields.join([own.free for own in nodes]))
+
+    def matrix(integral: Integral, coefficients: Coefficients) -> csr_array:
+        terms = integral.terms(coefficients)
+        parts = (term.sparse(fields.cell_dofs, fields.size) for term in terms)
+        return sum(parts, csr_array((fields.size, fields.size)))[free][:, free]
+
+    matrices = [csr_array((len(free), len(free)))] * 3
+    for term in equation.terms:
+        for pairing in space.pairings(term.region):
+            integral = Integral(pairing.instant(), slab)
+            coefficients = term.coefficients(integral.points)
+            for order in range(3):
+                matrices[order] = matrices[order] + matrix(integral, of_order(coefficients, order))
+    cells = Integral(space.pairings(None)[0].instant(), slab)
+    return matrices, matrix(cells, L2Product().coefficients(cells.points))

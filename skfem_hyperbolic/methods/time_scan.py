@@ -1,0 +1,201 @@
+"""How fast an equation's data changes in time, from samples at a few places and many times."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from ..problems.data import Data, Points
+from ..problems.equation import Equation
+from ..problems.terms import Load, Term
+from ..slabs.jets import generic_jets, paired
+from ..slabs.points import scattered_points
+from ..space.cells import gauss
+from ..space.geometry import Geometry
+
+#: A default of more slabs than this is more likely a mistake than a need.
+MOST_STEPS = 20_000
+_TIMES = 4096
+# The data is followed at so many places spread over the mesh, and at its loudest ones.
+_SPREAD = 24
+_LOUDEST = 8
+# Those are looked for among so many places, at so many times.
+_CANDIDATES = 2048
+_LOOKS = 16
+# What interpolation in time may miss of the data's variation, in the mean and in the root mean
+# square. The first holds the mass of a pulse; the second, a spike on a smooth signal.
+_MEAN_MISFIT = 0.01
+_SQUARE_MISFIT = 0.06
+# A variation under this share of the data itself is round-off.
+_CONSTANT = 1e-9
+_GROWTH = 1.4
+
+#: From times ``(n,)`` to values ``(places, n)``
+Signal = Callable[[Array], Array]
+_Sampler = Callable[[Points, Array], Array]
+
+
+class DataSteps(NamedTuple):
+    """The slabs that the data needs, and the name of any that `MOST_STEPS` do not resolve."""
+
+    steps: int
+    unresolved: str | None = None
+
+
+def data_steps(equation: Equation, time_degree: int, t0: float, t1: float, steps: int) -> DataSteps:
+    """The number of equal slabs, `steps` or more, whose polynomials follow all data in time."""
+    unresolved = None
+    for name, signal in _signals(equation, t0, t1):
+        # Data that fails somewhere gets its error when the run comes to it.
+        with suppress(Exception), np.errstate(all="ignore"):
+            needed = _steps_for(signal, time_degree, t0, t1, steps)
+            unresolved = name if needed is None else unresolved
+            steps = max(steps, needed or MOST_STEPS)
+    return DataSteps(steps, unresolved)
+
+
+def telling_times(equation: Equation, t0: float, t1: float) -> list[float]:
+    """A few times spread over a run, and those at which the data of its terms is greatest."""
+    found = {data: term.facets for term in reversed(equation.terms) for data in term.data.values()}
+    return (t0 + (t1 - t0) * gauss(5)[0]).tolist() + loudest_times(equation, found, t0, t1)
+
+
+def loudest_times(
+    equation: Equation, given: Mapping[Data, Array | None], t0: float, t1: float
+) -> list[float]:
+    """When each of some data, with its facets if it has any, is greatest and is least."""
+    times = []
+    for data, facets in given.items():
+        if data.unsteady:
+            dense = _jittered(t0, t1, _TIMES)
+            signal = _at_places(equation, partial(_data_values, data), facets, t0, t1)
+            with suppress(Exception), np.errstate(all="ignore"):
+                values = signal(dense)
+                times += dense[[values.max(axis=0).argmax(), values.min(axis=0).argmin()]].tolist()
+    return times
+
+
+def _jittered(t0: float, t1: float, count: int) -> Array:
+    """One time in each of `count` equal parts, placed so that no frequency hides from them."""
+    return t0 + (t1 - t0) * (np.arange(count) + np.random.default_rng(0).random(count)) / count
+
+
+def _steps_for(signal: Signal, degree: int, t0: float, t1: float, steps: int) -> int | None:
+    times = _jittered(t0, t1, _TIMES)
+    values = signal(times)
+    variation = np.abs(values - np.median(values, axis=1, keepdims=True))
+    if not variation.max() > _CONSTANT * np.abs(values).max():
+        return steps
+    scale = variation.max()
+    # Low degrees are chosen for rough answers, and would need very many slabs.
+    leeway = {0: 5, 1: 2}.get(degree, 1)
+    nodes = gauss(degree + 1)[0]
+    to_legendre = np.linalg.inv(np.polynomial.legendre.legvander(2 * nodes - 1, degree))
+    while True:
+        slabs, within = np.divmod((times - t0) / (t1 - t0) * steps, 1)
+        used, which = np.unique(slabs, return_inverse=True)
+        at_nodes = signal(t0 + (t1 - t0) * (used[:, None] + nodes).ravel() / steps)
+        weights = np.polynomial.legendre.legvander(2 * within - 1, degree) @ to_legendre
+        at_nodes = at_nodes.reshape(len(values), len(used), -1)[:, which]
+        misfit = np.abs(np.einsum("ptn,tn->pt", at_nodes, weights) - values)
+        in_mean = misfit.sum() / variation.sum() / _MEAN_MISFIT
+        in_square = np.linalg.norm(misfit / scale) / np.linalg.norm(variation / scale)
+        excess = max(in_mean, in_square / _SQUARE_MISFIT) / leeway
+        if not excess > 1:
+            return steps
+        if steps >= MOST_STEPS:
+            return None
+        growth = np.clip(excess ** (1 / (degree + 1)), _GROWTH, 4)
+        steps = min(math.ceil(steps * growth), MOST_STEPS)
+
+
+def _signals(equation: Equation, t0: float, t1: float) -> Iterator[tuple[str, Signal]]:
+    """All that changes in time, with its name."""
+    for data, facets in equation.acting_data():
+        if data.unsteady:
+            yield data.name, _at_places(equation, partial(_data_values, data), facets, t0, t1)
+    if equation.own_forms:
+        integrands: list[Term | Load] = [*equation.terms, *equation.acting_loads]
+        for own in integrands:
+            if not own.across_facets and _reads_time(equation, own, t0):
+                sampler = partial(_form_values, equation, own)
+                name = getattr(own, "name", "a form")
+                yield name, _at_places(equation, sampler, own.facets, t0, t1)
+    if equation.sources and not equation.sources.are_wavelets:
+        yield "the signal of a point source", equation.sources.signals
+
+
+def _reads_time(equation: Equation, integrand: Term | Load, t: float) -> bool:
+    points = equation.midpoints(integrand.region, t)
+    with suppress(DataError), np.errstate(all="ignore"):
+        integrand.sampled(points, generic_jets(1))
+    return points.reads.time
+
+
+def _data_values(data: Data, places: Points, times: Array) -> Array:
+    x = np.broadcast_to(places.x, (*places.x.shape[:2], len(times)))
+    try:
+        values = data.at(Points(x, places.cells), times[None])
+    except (DataError, TypeError):
+        # The function takes one time at once.
+        values = np.concatenate([data.at(places, t) for t in times.tolist()], axis=-1)
+    return values.reshape(-1, len(times))
+
+
+def _form_values(equation: Equation, integrand: Term | Load, places: Points, times: Array) -> Array:
+    """What a form gives for one fixed pair of functions."""
+    geometry = equation.domain.geometry
+    x = np.broadcast_to(places.x, (*places.x.shape[:2], len(times)))
+    # The places know no normal. Any one direction shows how the form changes in time.
+    normals = np.full((geometry.dim, 1, 1), -(geometry.dim**-0.5))
+    points = scattered_points(geometry, equation.components, x, places.cells, 0.0, normals)
+    factors = integrand.sampled(points.at_time(times[None, None]), generic_jets(1))
+    return np.broadcast_to(paired(factors, generic_jets(2))[:, 0], x.shape[1:])
+
+
+def _at_places(
+    equation: Equation, sampler: _Sampler, facets: Array | None, t0: float, t1: float
+) -> Signal:
+    """The signal at some places that are spread out, and at those where the data is loudest."""
+    chosen: list[Points] = []
+
+    def signal(times: Array) -> Array:
+        if not chosen:
+            places = _random_places(equation.domain.at(t0), facets)
+            loudness = _loudness(sampler, places, _jittered(t0, t1, _LOOKS))
+            if not loudness.any():
+                # Data that is both brief and narrow is worth a closer search.
+                blocks = np.split(_jittered(t0, t1, _TIMES // 2), 2)
+                loudness = np.max([_loudness(sampler, places, own) for own in blocks], axis=0)
+            rows = np.union1d(np.argsort(loudness)[-_LOUDEST:], np.arange(_SPREAD) % len(loudness))
+            chosen.append(Points(places.x[:, rows], places.cells[rows]))
+        return sampler(chosen[0], times)
+
+    return signal
+
+
+def _loudness(sampler: _Sampler, places: Points, times: Array) -> Array:
+    values = sampler(places, times).reshape(-1, len(places.cells), len(times))
+    return np.ptp(values, axis=2).max(axis=0)
+
+
+def _random_places(geometry: Geometry, facets: Array | None) -> Points:
+    """Points in the cells or on some facets, one in each row."""
+    random = np.random.default_rng(0)
+    corners = geometry.cell.vertices.T
+    if facets is None:
+        count = min(_CANDIDATES, max(8 * geometry.count, 8 * _SPREAD))
+        cells = random.integers(geometry.count, size=count)
+        corners = np.broadcast_to(corners, (count, *corners.shape))
+    else:
+        count = min(_CANDIDATES, len(facets) * 8 ** (geometry.dim - 1))
+        cells, sides = geometry.facet_sides(random.permutation(np.resize(facets, count)))
+        corners = corners[np.array(geometry.cell.refdom.facets)[sides]]
+    weights = random.dirichlet(np.ones(corners.shape[1]), size=count)
+    X = np.einsum("pv,pvi->ip", weights, corners)[:, :, None]
+    return Points(geometry.points(X, cells), cells)
