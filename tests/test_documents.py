@@ -25,7 +25,7 @@ def run(*command, cwd):
 def test_the_manuals_code_runs(page, tmp_path):
     shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
     (tmp_path / "page.py").write_text("\n".join(python_blocks(page)), "utf-8")
-    run(sys.executable, "page.py", cwd=tmp_path)
+    run(sys.executable, "-W", "error::UserWarning", "page.py", cwd=tmp_path)
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
@@ -51,7 +51,7 @@ def test_the_readme_runs_from_an_installed_package(route, tmp_path):
     work.mkdir()
     lines = [f"import sys; sys.path.insert(0, {str(site)!r})", *python_blocks(ROOT / "README.md")]
     (work / "readme.py").write_text("\n".join([*lines, "print(sh.__file__)"]), "utf-8")
-    assert str(site) in run(sys.executable, "readme.py", cwd=work)
+    assert str(site) in run(sys.executable, "-W", "error::UserWarning", "readme.py", cwd=work)
     assert "<DataSet" in next(work.rglob("*.pvd")).read_text()
 
 

@@ -8,6 +8,9 @@ import pytest
 from samples import ROOT
 
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
 @pytest.fixture
 def example(request, tmp_path):
     """The ``main`` of the example that the test is named after, writing to a scratch folder."""
