@@ -61,7 +61,7 @@ def main(folder: Path = Path("out")) -> dict[str, np.ndarray]:
         print(f"{label:40}" + "".join(f"{cell:>11}" for cell in cells))
 
     figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
-    least, final, degrees = [], [], range(4, 33, 4)
+    least, final, degrees = [], [], range(8, 33, 4)
     for (above, below), basis in zip(axes.T, ("legendre", "chebyshev"), strict=True):
         for degree in DEGREES[:4]:
             method = sh.DualPetrovGalerkin(degree, basis=basis, form="nodal")

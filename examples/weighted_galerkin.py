@@ -28,9 +28,11 @@ def compare_elements(ax: Any) -> dict[str, float]:
     print(f"{'published, (27)':16} {1:10.4f} {1:22.4f} {1 / 4:8.4f} {4:19.2f}")
     orders = {}
     for element in ("bilinear", "pyramid", "pyramid-literal"):
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+        # The literal reading of the paper's element is inconsistent, and the package says so.
+        action = "ignore" if element == "pyramid-literal" else None
+        with warnings.catch_warnings(action=action, category=UserWarning):
             method = sh.WeightedGalerkin(element=element, time_degree=3)
-        orders[element] = np.log2(nodal_error(method, 16) / nodal_error(method, 32))
+            orders[element] = np.log2(nodal_error(method, 16) / nodal_error(method, 32))
         limit = sh.dispersion(method, 0).phase
         errors = 180 * (1 - sh.dispersion(method, 0.02, angle=[0, np.pi / 4]).phase) / 0.02**4
         axis, diagonal = (f"{e:.4f}" if np.isclose(limit, 1) else "-" for e in errors)

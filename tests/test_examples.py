@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from samples import ROOT
 
-
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, real_number
 from ..driver.norms import NORMS
 from ..driver.schedule import parse_span
+from ..driver.watch import unwatched
 from ..io.tables import save_table
 from ..methods.protocol import Method, check_pair
 from ..problems.base import Problem
@@ -139,7 +140,8 @@ def convergence(
     pending = []
     for own_problem, own_method, count in runs:
         keep = "all" if norm == "L2L2" else "last"
-        solution = solve(own_problem, own_method, t_end=t_end, steps=count, keep=keep)
+        with unwatched():
+            solution = solve(own_problem, own_method, t_end=t_end, steps=count, keep=keep)
         solution._field(field)
         stats.append(solution.stats)
         if exact is None:

@@ -1,6 +1,8 @@
 """The checks that a finished run makes on itself. Each starts with a test that costs nothing."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -26,6 +28,18 @@ _TIMES = 5
 _SAMPLES = 4096
 _SAMPLES_PER_CELL = 3
 
+_watching = ContextVar("watching", default=True)
+
+
+@contextmanager
+def unwatched() -> Iterator[None]:
+    """For runs that are coarse on purpose, and whose errors are measured."""
+    token = _watching.set(False)
+    try:
+        yield
+    finally:
+        _watching.reset(token)
+
 
 class Watch:
     """Warns of a result that cannot be right, unless the run has warned already."""
@@ -37,7 +51,7 @@ class Watch:
     def review(self, initial: Frame, record: Record) -> None:
         """Look at a run that began with the frame `initial`. All ranks must call this."""
         geometry = initial.geometry
-        if geometry.anywhere(warning_count.get() > self._warnings):
+        if not _watching.get() or geometry.anywhere(warning_count.get() > self._warnings):
             return
         # The data may be undefined where the method never read it.
         with suppress(DataError), np.errstate(all="ignore"):

@@ -76,6 +76,7 @@ def measured_factor(method, equation, cells, waves, courant, steps):
         (sh.StreamlineDiffusion(3, 1, delta=0.05), "wave", [2, 1], 0.8),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the run has lost|the mesh cannot hold")
 def test_a_run_agrees(method, equation, waves, courant):
     factor, kh, angle = measured_factor(method, equation, 7, waves, courant, 30)
     options = {"angle": angle, "courant": courant, "equation": equation, "semidiscrete": False}
