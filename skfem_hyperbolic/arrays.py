@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import warn
+
 Array = NDArray[Any]
 
 _CHUNK_ENTRIES = 2**21
@@ -29,9 +31,22 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None, why
     return int(value)
 
 
+def has_masked(value: Any) -> bool:
+    """Whether an array, or a list of them, has masked entries, which NumPy's casts would expose."""
+    if isinstance(value, list | tuple):
+        return any(has_masked(part) for part in value if not isinstance(part, float | int))
+    return bool(np.ma.is_masked(value))
+
+
+def _refuse_masked(name: str, value: Any) -> None:
+    if has_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first, with .filled(value)")
+
+
 def real_number(name: str, value: Any) -> float:
     """Check that the argument `name` is one finite real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        _refuse_masked(name, value)
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}")
@@ -42,6 +57,7 @@ def real_number(name: str, value: Any) -> float:
 
 def real_array(name: str, value: Any) -> Array:
     """Check that the argument `name` holds finite real numbers, and copy it."""
+    _refuse_masked(name, value)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -63,6 +79,13 @@ def as_points(name: str, value: Any, dim: int) -> Array:
         raise ValueError(
             f"{name} must have the shape ({dim}, ...) on this {dim}D mesh, not {points.shape}"
             + ("; transpose it" if transposed else "")
+        )
+    is_tuples = isinstance(value, list | tuple) and all(isinstance(row, tuple) for row in value)
+    if is_tuples and points.shape == (dim, dim) and (points != points.T).any():
+        warn(
+            f"{name} is read as (dim, n), a row for each coordinate, so its first point is "
+            f"{format_point(points[:, 0])} and not {format_point(points[0])}. If the tuples are "
+            f"points, pass np.transpose({name}); if they are rows, pass np.array({name})"
         )
     return points
 

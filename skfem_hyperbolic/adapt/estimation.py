@@ -20,6 +20,7 @@ from .estimators import estimator
 from .goal import Goal, goal_weights
 from .plan import Discretization, Plan, PlanStepper
 from .reference import ReferenceRun
+from .repetition import Repetition
 
 PARTS = ("R0", "R1", "R2")
 
@@ -77,8 +78,15 @@ class _Replay:
     """
 
     def __init__(
-        self, equation: Equation, method: Method, plan: Plan, context: Context, goal: Goal | None
+        self,
+        equation: Equation,
+        method: Method,
+        plan: Plan,
+        context: Context,
+        goal: Goal | None,
+        repetition: Repetition,
     ) -> None:
+        self._repetition = repetition
         self.equation, self.method = method._as_shown(equation)
         self._pieces = self.equation.domain.geometry.count // equation.domain.geometry.count
         self._plan = plan
@@ -93,11 +101,17 @@ class _Replay:
     def _slabs(self, stepper: PlanStepper, compare: bool) -> Iterator[Slab]:
         times = self._plan.times
         state = stepper.start(np.array(times))[1]
+        energy = []
+        size = 0.0
         for end in times[1:]:
             slab, state = stepper.advance(state, end)
+            frame = slab.at(end)
+            energy.append(state.energy)
+            size = max(size, np.abs(frame.vectors[frame.fields[0]]).max())
             if compare and self._reference.method is not None:
                 self._reference.follow(stepper.discretization, slab, end == times[-1])
             yield slab
+        self._repetition.check(energy, frame, size)
 
     def indicators(self, indicator: Any) -> Iterator[Indicators]:
         """Those of each slab. Once all are given, `tally` is complete."""
@@ -120,13 +134,18 @@ class _Replay:
 
 
 def find_error(
-    equation: Equation, method: Method, plan: Plan, context: Context, indicator: Any
+    equation: Equation,
+    method: Method,
+    plan: Plan,
+    context: Context,
+    indicator: Any,
+    repetition: Repetition,
 ) -> Findings:
     """Estimate the L2(L2) error. The squares of the shares add up to that of the total.
 
     For a problem that is measured in L1 it is the L1(L1) error, and the shares themselves add up.
     """
-    replay = _Replay(equation, method, plan, context, None)
+    replay = _Replay(equation, method, plan, context, None, repetition)
     names = [unknown.name for unknown in equation.unknowns]
     lengths = np.diff(plan.times)
     found = zip(replay.indicators(indicator), lengths, strict=True)
@@ -145,10 +164,16 @@ def find_error(
 
 
 def find_goal_error(
-    equation: Equation, method: Method, plan: Plan, context: Context, goal: Goal, indicator: Any
+    equation: Equation,
+    method: Method,
+    plan: Plan,
+    context: Context,
+    goal: Goal,
+    indicator: Any,
+    repetition: Repetition,
 ) -> Findings:
     """Estimate J(u) − J(u_h). The shares, residuals times dual weights, add up to its modulus."""
-    replay = _Replay(equation, method, plan, context, goal)
+    replay = _Replay(equation, method, plan, context, goal, repetition)
     shares = [
         np.array(
             [

@@ -15,7 +15,8 @@ from ..driver.watch import unwatched
 from ..io.tables import save_table
 from ..methods.protocol import Method, check_pair
 from ..problems.base import Problem
-from ..problems.data import DataLike, takes_time
+from ..problems.data import DataLike
+from ..problems.functions import takes_time
 from ..slabs.protocol import Snapshot
 from .solution import Solution
 from .solve import solve

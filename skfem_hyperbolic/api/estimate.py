@@ -9,6 +9,7 @@ import numpy as np
 from ..adapt.estimation import PARTS, Findings, find_error, find_goal_error
 from ..adapt.estimators import check_estimable
 from ..adapt.goal import Goal
+from ..adapt.repetition import Repetition
 from ..arrays import Array
 from ..io.series import save_series
 from ..linalg.workers import Workers, available_cores
@@ -82,7 +83,7 @@ def estimate(solution: Solution, goal: Goal | None = None, *, indicator: Any = N
 
     The run is repeated beside one of higher degrees, a slab at a time, so it may have had any
     ``keep``. With a `goal`, the dual problem is solved backward too. `indicator` is as for
-    `Adaptive`.
+    `Adaptive`. If the problem's functions have changed since the run, it raises `ValueError`.
     """
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be what solve returned, not {type(solution).__name__}")
@@ -98,11 +99,16 @@ def estimate(solution: Solution, goal: Goal | None = None, *, indicator: Any = N
     if len(plan.times) < 2:
         raise ValueError("the run has no slab to estimate")
     context = Context(Workers(available_cores()), start_time=plan.times[0])
+    repetition = Repetition(solution.energy, solution._record.frame())
     with context.workers.running():
         if goal is None:
             return Estimate(
-                solution, find_error(equation, method, plan, context, indicator), equation.norm
+                solution,
+                find_error(equation, method, plan, context, indicator, repetition),
+                equation.norm,
             )
         return Estimate(
-            solution, find_goal_error(equation, method, plan, context, goal, indicator), 1
+            solution,
+            find_goal_error(equation, method, plan, context, goal, indicator, repetition),
+            1,
         )

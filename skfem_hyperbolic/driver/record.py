@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, real_number
 from ..methods.protocol import State
 from ..slabs.protocol import Frame, Slab
-from .schedule import Span
+from .schedule import Span, as_meant
 
 
 def parse_keep(keep: str | Sequence[float], span: Span) -> Array | None:
@@ -89,13 +89,22 @@ class Record:
         """The energy at each of `times`."""
         return np.array(self._energy)
 
+    def _time_meant(self, t: float) -> float:
+        """The argument `t`, or the slab end or kept time that it is but for single precision."""
+        value = real_number("t", t)
+        after = bisect_left(self._times, value)
+        known = list(self._times[max(after - 1, 0) : after + 1])
+        if self._keep is not None:
+            known = sorted([self._times[-1], *self._keep])
+        return float(as_meant(t, known))
+
     def frame(self, t: float | None = None) -> Frame:
         first = self._times[0]
         last = self._times[-1]
-        t = last if t is None else real_number("t", t)
+        t = last if t is None else self._time_meant(t)
         if not first - self._noise <= t <= last + self._noise:
             raise ValueError(
-                f"t = {t:g} lies outside the run, which went from {first:g} to {last:g}"
+                f"t = {t:.15g} lies outside the run, which went from {first:.15g} to {last:.15g}"
             )
         if t >= last - self._noise:
             return self._slabs[-1].at(last) if self._slabs else self._resumed

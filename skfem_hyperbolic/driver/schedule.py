@@ -10,6 +10,27 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, real_array, real_number, whole_number
 
 _MOST_FRAMES = 300
+# A slab is round-off, and no step of a graded sequence, below this share of the slab beside it.
+_SLIVER = 1e-6
+
+
+def as_meant(given: ArrayLike, known: ArrayLike) -> Array:
+    """Times as floats. Those that are one of the sorted `known` but for single precision become it.
+
+    Either side may have been rounded: ``np.float32(0.3)`` finds 0.3, and 0.3 finds the former.
+    """
+    times = np.asarray(given)
+    values = times.astype(float)
+    known = np.asarray(known, dtype=float)
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, values)]
+    if times.dtype.kind == "f" and times.itemsize < 8:
+        return np.where(np.abs(values - nearest) <= 2 * np.abs(np.spacing(times)), nearest, values)
+    with np.errstate(over="ignore", under="ignore"):
+        single = values.astype(np.float32)
+    is_rounded = (single == nearest) & (values != nearest)
+    if is_rounded.any():
+        is_rounded &= single.astype(str).astype(float) == values
+    return np.where(is_rounded, nearest, values)
 
 
 @dataclass(frozen=True)
@@ -39,11 +60,12 @@ class Span:
         values = real_array(name, times)
         if values.ndim != 1 or not len(values):
             raise ValueError(f"{name} must be a flat, non-empty sequence of times, not {times!r}")
+        values = as_meant(times, [self.t0, self.t1] if self.ends is None else self.ends)
         outside = (values < self.t0 - self.noise) | (values > self.t1 + self.noise)
         if outside.any():
             raise ValueError(
-                f"{name}: t = {values[outside][0]:g} lies outside the run, which goes from "
-                f"{self.t0:g} to {self.t1:g}"
+                f"{name}: t = {values[outside][0]:.15g} lies outside the run, which goes from "
+                f"{self.t0:.15g} to {self.t1:.15g}"
             )
         values = np.sort(np.clip(values, self.t0, self.t1))
         return values[np.diff(values, prepend=-np.inf) > self.noise]
@@ -79,7 +101,21 @@ def parse_span(t_end: float | None, steps: int | None, times: ArrayLike | None) 
         raise ValueError(
             "times must be a strictly increasing sequence: the initial time, then each slab's end"
         )
+    ends = _without_slivers(ends)
     span = Span(float(ends[0]), float(ends[-1]), len(ends) - 1, ends)
-    if t_end is not None and abs(real_number("t_end", t_end) - span.t1) > span.noise:
-        raise ValueError(f"t_end={t_end} is not the last of times, {span.t1}; leave t_end out")
+    if t_end is not None:
+        real_number("t_end", t_end)
+        if abs(as_meant(t_end, [span.t1]) - span.t1) > span.noise:
+            raise ValueError(f"t_end={t_end} is not the last of times, {span.t1}; leave t_end out")
     return span
+
+
+def _without_slivers(ends: Array) -> Array:
+    """Slab ends, of which those that differ by round-off count once. The first and last stay."""
+    lengths = np.diff(ends)
+    padded = np.pad(lengths, 1)
+    beside = np.maximum(padded[:-2], padded[2:])
+    is_sliver = (lengths <= Span(ends[0], ends[-1]).noise) & (lengths < _SLIVER * beside)
+    is_sliver |= lengths <= 4 * np.spacing(np.abs(ends[1:]))
+    inner = ends[1:][~is_sliver][:-1]
+    return np.concatenate([ends[:1], inner, ends[-1:]])

@@ -29,6 +29,7 @@ from ..slabs.jets import (
 from ..slabs.points import FormPoints
 from ..slabs.skfem_fields import FormArguments, SlabField
 from .data import Data
+from .functions import naming
 from .sampling import sample
 
 # A factor that brings out any nonlinear term, however small, and that costs no round-off
@@ -80,7 +81,8 @@ class FormCaller:
 
     def _raw(self, fields: list[SlabField]) -> Array:
         try:
-            result = np.asarray(self._function(*fields, self._w))
+            with naming(self._name):
+                result = np.asarray(self._function(*fields, self._w))
         except ValueError as error:
             if not any(word in str(error) for word in ("broadcast", "inhomogeneous", "einstein")):
                 raise

@@ -2,9 +2,7 @@
 
 import copy
 import difflib
-import inspect
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -13,7 +11,7 @@ from ..arrays import Array, format_point, real_array, real_number
 from ..errors import DataError
 from ..slabs.protocol import Snapshot
 from .array_data import ArrayData, Reader, joint_fingerprint
-from .samples import Samples
+from .functions import UserFunction
 from .states import main_name, snapshot_fields
 
 Value: TypeAlias = float | Callable[..., Any] | Snapshot
@@ -45,97 +43,6 @@ class Points(NamedTuple):
     x: Array
     cells: Array
     X: Array | None = None
-
-
-def takes_time(name: str, function: Callable[..., Any]) -> bool:
-    """Whether `function` is g(x, t), and not g(x)."""
-    remedy = "wrap it as `lambda x: ...` or `lambda x, t: ...`"
-    if isinstance(function, Samples):
-        return True
-    if isinstance(function, np.ufunc):
-        required = ["x"] * function.nin
-    else:
-        try:
-            parameters = list(inspect.signature(function).parameters.values())
-        except (TypeError, ValueError):
-            raise TypeError(f"{name}: the function's signature is unreadable; {remedy}") from None
-        needed = [p for p in parameters if p.default is p.empty]
-        required = [p.name for p in needed if p.kind <= p.POSITIONAL_OR_KEYWORD]
-        if any(p.kind is p.VAR_POSITIONAL for p in parameters) and len(required) < 2:
-            raise TypeError(
-                f"{name}: with *args it is unclear whether the function depends on time; {remedy}"
-            )
-        if any(p.kind is p.KEYWORD_ONLY for p in needed):
-            raise TypeError(f"{name}: the function has a required keyword argument; {remedy}")
-    if required == ["t"]:
-        raise TypeError(
-            f"{name}: a function of one argument receives the position, but this one calls it t; "
-            "write `lambda x, t: ...`"
-        )
-    if len(required) not in (1, 2):
-        raise TypeError(
-            f"{name}: the function must take (x) or (x, t), with x of shape (dim, ...), but has "
-            f"{len(required)} required arguments; {remedy}"
-        )
-    return len(required) == 2
-
-
-def checked_values(
-    name: str, result: Any, x: Array, t: Any = None, components: tuple[int, ...] = ()
-) -> Array:
-    """What a function returned for the points ``(dim, n)``, as ``(*components, n)``."""
-    shape = (*components, x.shape[1])
-    if components and isinstance(result, tuple | list) and len(result) == components[0]:
-        return np.array([checked_values(name, part, x, t, components[1:]) for part in result])
-    try:
-        values = np.asarray(result)
-    except ValueError:
-        raise DataError(f"{name} returned a ragged array; it must have the shape {shape}") from None
-    if values.dtype.kind not in "biuf":
-        raise DataError(f"{name} must return real numbers, but returned {result!r:.60}")
-    if values.shape == components:
-        values = values[..., None]
-    elif values.shape != shape and not (
-        len(x) == 1 and components in ((), (1,)) and values.shape in (x.shape, x.shape[1:], ())
-    ):
-        raise DataError(
-            f"{name} returned the shape {values.shape} for points of shape {x.shape}, but must "
-            f"return {shape}; the coordinates are x[0], x[1], ..."
-        )
-    values = np.broadcast_to(values.reshape(*components, -1), shape).astype(float)
-    if not np.isfinite(values).all():
-        where = np.nonzero(~np.isfinite(values))[-1][0]
-        when = "" if t is None else f", t = {np.broadcast_to(t, x.shape[1])[where]:.8g}"
-        raise DataError(
-            f"{name} is not finite (NaN or infinity) at x = {format_point(x[:, where])}{when}"
-        )
-    return values
-
-
-def _call_timed(
-    name: str, function: Callable[..., Any], x: Array, t: Any, components: tuple[int, ...]
-) -> Any:
-    """``function(x, t)``, whether it was written for one time or for a time at each point."""
-    try:
-        return function(x.copy(), t)
-    except (TypeError, ValueError) as error:
-        if not np.ndim(t):
-            with suppress(TypeError, ValueError):
-                return function(x.copy(), np.full(x.shape[1], t))
-            raise
-        times, which = np.unique(t, return_inverse=True)
-        if len(times) > 1000:
-            raise DataError(
-                f"{name} failed for an array t, with one time for each point ({error}); write it "
-                "with NumPy functions such as np.where"
-            ) from error
-    values = np.empty((*components, x.shape[1]))
-    for index, time in enumerate(times.tolist()):
-        own = x[:, which == index]
-        values[..., which == index] = checked_values(
-            name, function(own, time), own, time, components
-        )
-    return values
 
 
 def named_group(argument: str, kind: str, name: Any, groups: Mapping[str, Array] | None) -> Array:
@@ -186,8 +93,7 @@ def _value_shape(label: str, value: Any, mesh: Any, cells: Array | None) -> tupl
         center = mesh.p[:, mesh.t[:, 0 if cells is None else cells[0]]].mean(axis=1)
         x = np.repeat(center[:, None], _TRIAL_POINTS, axis=1)
         with np.errstate(all="ignore"):
-            timed = takes_time(label, value)
-            return _result_shape(_call_timed(label, value, x, 0.0, ()) if timed else value(x))
+            return _result_shape(UserFunction(label, value).unchecked(x, 0.0))
     shape = real_array(label, value).shape
     if {mesh.nelements, mesh.nvertices} & {n for n in shape if n > _MOST_COMPONENTS}:
         raise ValueError(f"{label} is an array of the shape {shape}; {_WRAP_ARRAYS}")
@@ -263,7 +169,8 @@ class Data:
             reader = value._reader(label, mesh, cells, moving)
             return _Piece(label, reader, reader.unsteady, reader.piecewise_constant, reader.zero)
         if callable(value):
-            return _Piece(label, value, takes_time(label, value))
+            function = UserFunction(label, value, self.components)
+            return _Piece(label, function, function.unsteady)
         constant = self._constant(label, value)
         return _Piece(label, constant, piecewise_constant=True, zero=not np.any(constant))
 
@@ -320,13 +227,9 @@ class Data:
 
     def _call(self, piece: _Piece, x: Array, t: Any) -> Array:
         points = x.reshape(len(x), -1)
-        if piece.unsteady:
-            t = t.ravel() if np.ndim(t) else t
-            result = _call_timed(piece.label, piece.value, points, t, self.components)
-        else:
-            t = None
-            result = piece.value(points.copy())
-        values = checked_values(piece.label, result, points, t, self.components)
+        if not piece.unsteady:
+            t = 0.0
+        values = piece.value(points, t.ravel() if np.ndim(t) else t)
         return values.reshape(self.components + x.shape[1:])
 
     def restricted(self, cells: Array) -> Self:

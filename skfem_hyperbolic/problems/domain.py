@@ -1,7 +1,7 @@
 """Where a problem lives."""
 
 import copy
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,14 +12,11 @@ from ..space.conformity import warn_if_nonconforming
 from ..space.geometry import Geometry
 from ..space.periodic import Periodicity
 from ..space.spaces import LagrangeSpace, Space
-from .data import Data, Points, checked_values, takes_time
+from .data import Data, Points
+from .functions import UserFunction, takes_time
 from .half_line import HalfLine
 
 S = TypeVar("S", bound=Space)
-
-
-def _positions(motion: Any, X: Array, t: float) -> Array:
-    return checked_values("motion", motion(X.copy(), t), X, t, (len(X),))
 
 
 class Domain:
@@ -40,7 +37,8 @@ class Domain:
         if motion is not None:
             if not callable(motion) or not takes_time("motion", motion):
                 raise TypeError("motion must be a function motion(X, t) of mesh points and time")
-            self.motion = Motion(self.geometry, self.periodicity, partial(_positions, motion))
+            positions = UserFunction("motion", motion, (self.geometry.dim,))
+            self.motion = Motion(self.geometry, self.periodicity, positions)
 
     def __str__(self) -> str:
         axes = self.periodicity.axes

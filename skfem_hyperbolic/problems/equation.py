@@ -158,6 +158,12 @@ class Equation:
         own = {shape: self.domain.part_of(whole[shape]) for shape in sorted(shapes)}
         return [own[unknown.shape] for unknown in self.unknowns]
 
+    def warn_of_lost_sources(self) -> None:
+        """Warn of point sources that lie where their field's value is given."""
+        if self.sources:
+            walls = [[facets for _, facets in unknown.dirichlet] for unknown in self.unknowns]
+            self.sources.warn_if_on_walls(self.domain.geometry, walls)
+
     def velocity_name(self, position: int) -> str:
         """The name of the time derivative of a field of second order."""
         name = self.unknowns[position].name

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, has_masked
 from ..errors import DataError
+from .functions import naming
 
 _BETWEEN = np.linspace(0, 1, 33)
 
@@ -23,7 +24,10 @@ class Flux:
 
     def __call__(self, u: Array) -> Array:
         flat = np.array(u, dtype=float).ravel()
-        result = self.function(flat)
+        with naming("flux"):
+            result = self.function(flat)
+        if has_masked(result):
+            raise DataError("flux returned masked entries; fill them first, with .filled(value)")
         if isinstance(result, tuple | list) and len(result) == self.dim:
             result = np.broadcast_arrays(flat, *result)[1:]
         values = np.asarray(result)

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..arrays import Array, real_array, real_number
-from ..errors import DataError
+from ..arrays import Array, format_point, has_masked, real_array, real_number
+from ..errors import DataError, warn
 from ..space.fields import Fields
-from ..space.location import Locator
+from ..space.geometry import Geometry
+from ..space.location import Location, Locator
 from .array_data import joint_fingerprint
 from .domain import Domain
+from .functions import naming
 from .samples import Samples
 
 
@@ -130,8 +132,9 @@ class Sources:
                 )
         self.positions = np.reshape([source.position for source in self._sources], (-1, dim)).T
         self._targets = [_target(source, shapes) for source in self._sources]
+        self._location: Location | None = None
         if self._sources and domain.motion is None:
-            Locator(domain.geometry).locate(self.positions, "sources")
+            self._location = Locator(domain.geometry).locate(self.positions, "sources")
         #: The highest peak frequency among the signals that state one, or zero
         self.frequency = max((_peak_frequency(s.signal) for s in self._sources), default=0.0)
 
@@ -142,6 +145,23 @@ class Sources:
     def are_wavelets(self) -> bool:
         """Whether `frequency` tells how fast all signals change."""
         return all(isinstance(source.signal, Ricker) for source in self._sources)
+
+    def warn_if_on_walls(self, geometry: Geometry, walls: Sequence[Sequence[Array]]) -> None:
+        """Warn of sources on `walls`, which are each field's groups of Dirichlet facets."""
+        if self._location is None:
+            return
+        for field, chosen, _ in self.by_field():
+            if not walls[field]:
+                continue
+            facets = np.concatenate(list(walls[field]))
+            lost = chosen[self._location[chosen].on_facets(geometry, facets)]
+            if len(lost):
+                more = f", as do {len(lost) - 1} more" if len(lost) > 1 else ""
+                warn(
+                    f"sources[{lost[0]}] at {format_point(self.positions[:, lost[0]])} lies on a "
+                    f"Dirichlet boundary{more}. The value there is given, so the source has no "
+                    "effect; move it inside, or give that side a Neumann condition in boundary="
+                )
 
     def by_field(self) -> Iterator[tuple[int, Array, Array]]:
         """Each field that has sources, which they are, and their forces ``(entries, sources)``."""
@@ -190,8 +210,12 @@ class Sources:
             if isinstance(source.signal, Samples):
                 values[index] = source.signal(times)
                 continue
-            samples = np.array([source.signal(t) for t in times.tolist()])
             name = f"the signal of sources[{index}]"
+            with naming(name):
+                results = [source.signal(t) for t in times.tolist()]
+            if has_masked(results):
+                raise DataError(f"{name} returned a masked value; fill it, with .filled(value)")
+            samples = np.array(results)
             if samples.size != len(times) or samples.dtype.kind not in "biuf":
                 raise DataError(f"{name} must return one real number, not {samples[0]!r:.60}")
             values[index] = samples.ravel()

@@ -63,6 +63,8 @@ class Geometry:
         self.affine = False
         self.affine = self._is_affine()
         self.orientation = self._checked_orientation()
+        if self.dim == 1 and not self.has_moved:
+            self._check_unfolded()
 
     def _check_mesh(self, points: Array) -> None:
         if self._element.nodal_dofs == 0:
@@ -96,6 +98,8 @@ class Geometry:
             lengths = np.linalg.norm(jacobians, axis=0).max(axis=2)
             lengths = np.sort(lengths, axis=0)
             noise = lengths[1:].prod(axis=0) * (1e-13 * lengths[0] + self.resolution)
+            if (volume.min(axis=1) <= noise).any():
+                noise = np.minimum(noise, self._volume_noise(jacobians))
             flat, tangled = volume.max(axis=1) <= noise, volume.min(axis=1) < -noise
             if (flat | tangled).any():
                 first = int(np.argmax(flat | tangled))
@@ -104,6 +108,27 @@ class Geometry:
                 near = format_point(self.nodes[:, cell].mean(axis=1))
                 raise ValueError(f"the mesh is degenerate: cell {cell} near {near} {cause}")
         return signs
+
+    def _volume_noise(self, jacobians: Array) -> Array:
+        """What round-off may add to det J, from the cofactors, which are small in a needle."""
+        shifts = 1e-13 * np.abs(jacobians) + self.resolution
+        of_nodes = (np.abs(cofactors(jacobians)[0]) * shifts).sum(axis=(0, 1))
+        rows = np.linalg.norm(jacobians, axis=1) + self.resolution
+        of_products = 4 * np.finfo(float).eps * rows.prod(axis=0)
+        return (of_nodes + of_products).max(axis=1)
+
+    def _check_unfolded(self) -> None:
+        """Refuse a line in which two cells leave a vertex in the same direction."""
+        first, second = self.mesh.t[:2]
+        forward = self.orientation > 0
+        for ends in np.where(forward, first, second), np.where(forward, second, first):
+            cells_at = np.bincount(ends)
+            if cells_at.max() > 1:
+                near = format_point(self.mesh.p[:, cells_at.argmax()])
+                raise ValueError(
+                    f"the mesh has cells that overlap at {near}; sort its points, as in "
+                    "MeshLine(np.unique(points))"
+                )
 
     def _combine(self, X: Array, cells: Cells, derivatives: bool) -> Array:
         flat = X.reshape(self.dim, -1)

@@ -33,6 +33,26 @@ class Location:
     def __getitem__(self, part: Array | slice) -> "Location":
         return Location(self.cells[part], self.X[:, part])
 
+    def on_facets(self, geometry: Geometry, facets: Array) -> Array:
+        """Which points lie on one of these facets, or on its rim."""
+        mesh = geometry.mesh
+        cell = geometry.cell
+        slack = _SLACK[geometry.degree] + geometry.resolution / geometry.widths[self.cells]
+        on_side = cell.barycentric(self.X) <= slack
+        off_side = cell.barycentric(cell.vertices) > 0.5
+        # The vertices of the smallest vertex, edge, face or cell that holds each point
+        spans = ~(off_side.T @ on_side)
+        corners = mesh.facets[:, facets]
+        owner = np.broadcast_to(np.arange(len(facets)), corners.shape)
+        entries = np.ones(corners.size), (corners.ravel(), owner.ravel())
+        incidence = scipy.sparse.csr_array(entries, (mesh.p.shape[1], len(facets)))
+        local, point = np.nonzero(spans)
+        entries = np.ones(len(point)), (point, mesh.t[local, self.cells[point]])
+        spanning = scipy.sparse.csr_array(entries, (len(self), mesh.p.shape[1]))
+        shared = (spanning @ incidence).tocoo()
+        holds = shared.data >= spans.sum(axis=0)[shared.row]
+        return np.isin(np.arange(len(self)), shared.row[holds])
+
 
 class Locator:
     """Tries the cell with the nearest centre, then searches a tree of bounding boxes."""

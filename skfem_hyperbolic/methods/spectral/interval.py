@@ -115,16 +115,33 @@ class Interval:
         growth = -self.sample(self.data.reaction, self._probes, times).min()
         return float(max(speed * self.degree * self.family.wave_number, 2 * growth))
 
+    def _mesh_with_subdomains(self, x: Array) -> MeshLine1:
+        """The mesh of the points `x`, cut where the user's subdomains end, and with their names."""
+        geometry = self.data.domain.geometry
+        groups = geometry.mesh.subdomains or {}
+        inside = np.zeros((len(groups), geometry.count), dtype=bool)
+        for row, cells in zip(inside, groups.values(), strict=True):
+            row[cells] = True
+        inside = inside[:, self._cells]
+        cuts = self._lefts[1:][np.diff(inside, axis=1).any(axis=0)]
+        # A point that is a cut but for round-off would leave a cell of no size.
+        gap = 200 * self._noise * self.half
+        is_clear = np.searchsorted(cuts, x - gap) == np.searchsorted(cuts, x + gap)
+        x = np.union1d(x[is_clear], cuts)
+        holder = np.searchsorted(self._lefts[1:], (x[:-1] + x[1:]) / 2)
+        named = {key: np.flatnonzero(row[holder]) for key, row in zip(groups, inside, strict=True)}
+        first = np.arange(len(x) - 1)
+        return MeshLine1(x[None], np.vstack([first, first + 1]), _subdomains=named or None)
+
     @cached_property
     def _pieces(self) -> tuple[LagrangeSpace, Array]:
         cells = max(16, math.ceil(np.pi * self.degree / PIECE_PHASE))
         xi = self.family.graded(cells)
         # Far from the origin, the smallest cells would be lost in the round-off of x.
         xi = xi[(np.abs(xi) == 1) | (1 - np.abs(xi) > 200 * self._noise)]
-        x, first = self._x(xi), np.arange(len(xi) - 1)
-        space = LagrangeSpace(
-            Geometry(MeshLine1(x[None], np.vstack([first, first + 1]))), PIECE_DEGREE
-        )
+        mesh = self._mesh_with_subdomains(self._x(xi))
+        x = mesh.p[0]
+        space = LagrangeSpace(Geometry(mesh), PIECE_DEGREE)
         xi, nodes = (x - x[0]) / self.half - 1, np.empty(space.size)
         nodes[space.cell_dofs] = xi[:-1, None] + np.diff(xi)[:, None] * space.reference_nodes
         return space, nodes
