@@ -12,7 +12,7 @@ from samples import ROOT
 import skfem_hyperbolic as sh
 
 FOLDERS = "api io visuals driver adapt methods problems slabs space linalg"
-LAYERS = ["__init__", *FOLDERS.split(), "helpers", "errors", "arrays"]
+LAYERS = ["__init__", *FOLDERS.split(), "helpers", "arrays", "errors"]
 
 
 def imported_modules(path):

@@ -146,8 +146,8 @@ def test_units_do_not_matter_to_estimates_and_adaptivity(pair):
     norm = units.amplitude * (units.length * units.time) ** (1 / power)
     total = sh.estimate(run(pair)).total
     assert sh.estimate(run(pair, units)).total / norm == pytest.approx(total, rel=1e-4)
-    plain = run(pair, adapt=sh.Adaptive(total / 3))
-    scaled = run(pair, units, adapt=sh.Adaptive(norm * total / 3))
+    plain = run(pair, adapt=sh.Adaptive(1e-3))
+    scaled = run(pair, units, adapt=sh.Adaptive(1e-3))
     assert values(scaled, units) == pytest.approx(values(plain), abs=1e-7)
 
 
