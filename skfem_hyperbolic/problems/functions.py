@@ -216,7 +216,8 @@ class UserFunction:
         # A factor in time may hide the slip at first, so calls 1, 2, 4, 8, ... are all tried.
         is_due = calls & (calls - 1) == 0
         if _has_point_axis(result, count):
-            pairs = is_due * (1 if np.ptp(values, axis=-1).any() else _PAIRS_IF_UNIFORM)
+            is_uniform = is_due and not np.ptp(values, axis=-1).any()
+            pairs = _PAIRS_IF_UNIFORM if is_uniform else int(is_due)
         elif self._reads_position(t):
             pairs = _PAIRS_IF_ONE_VALUE if is_due else 1
         else:

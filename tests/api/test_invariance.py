@@ -99,7 +99,10 @@ PAIRS = {
     "burgers-sevv": (burgers, "line", sh.SEVV(3)),
     "burgers-adams": (burgers, "line", sh.SEVV(3, stepper="adams-bashforth")),
 }
-each_pair = pytest.mark.parametrize("pair", PAIRS)
+each_pair = pytest.mark.parametrize(
+    "pair",
+    [pytest.param(pair, marks=pytest.mark.slow) if "burgers" in pair else pair for pair in PAIRS],
+)
 
 
 def renumbered(mesh, rng):
