@@ -26,7 +26,7 @@ def unforced_from(equation: Equation, t0: float, t1: float) -> float:
     dirichlet = [data for unknown in equation.unknowns for data, _ in unknown.dirichlet]
     if equation.acting_loads or any(data.unsteady for data in dirichlet):
         return np.inf
-    if max(equation.time_orders()) < 2 and not all(data.zero for data in dirichlet):
+    if not all(data.zero for data in dirichlet) and max(equation.time_orders()) < 2:
         return np.inf
     if not equation.sources:
         return t0
@@ -46,11 +46,13 @@ def keeps_energy(equation: Equation, t0: float, t1: float) -> bool:
     if not equation.linear or equation.domain.motion is not None or orders not in ({1}, {2}):
         return False
     order = orders.pop()
+    if _dissipates(equation, order, t0):
+        return False
     steady = equation.is_linear_and_steady()
     if order == 2 and not steady:
         return False
     for t in [t0] if steady else np.linspace(t0, t1, _LOOKS).tolist():
-        matrices, products = _matrices(equation, t)
+        matrices, products = _matrices(equation, t, t1 - t0)
         mass, loss = matrices[order], matrices[order - 1]
         sizes = np.abs(mass.diagonal())
         if (abs(loss + loss.T).sum(axis=1) * (t1 - t0) > _NEGLIGIBLE * sizes).any():
@@ -62,18 +64,29 @@ def keeps_energy(equation: Equation, t0: float, t1: float) -> bool:
     return True
 
 
+def _dissipates(equation: Equation, order: int, t: float) -> bool:
+    """Whether a term is plainly one of damping or of diffusion, which spares the matrices."""
+    for term in equation.terms:
+        if not term.across_facets:
+            points = equation.midpoints(term.region, t)
+            loss = of_order(term.coefficients(points, order - 1), order - 1)
+            if any(a == b and (order == 2 or points.derivatives(a)) for a, b in loss):
+                return True
+    return False
+
+
 def _equal(a: csr_array, b: csr_array) -> bool:
     return bool((abs(a - b).sum(axis=1) <= 1e-9 * abs(a).sum(axis=1)).all())
 
 
-def _matrices(equation: Equation, t: float) -> tuple[list[csr_array], csr_array]:
+def _matrices(equation: Equation, t: float, length: float) -> tuple[list[csr_array], csr_array]:
     """The factors of u, u_t and u_tt, and the L2 product, on the free unknowns of a low degree."""
     domain = equation.domain
     spaces = equation.spaces(3 if domain.geometry.count < _FEW_CELLS else 1)
     fields = Fields(spaces)
     space = PrismSpace(fields, 0, domain.periodicity, None)
     slab = space.map(t, t)
-    slab.length = 0.0
+    slab.length = length
     pairs = zip(spaces, equation.unknowns, strict=True)
     nodes = [dirichlet_nodes(domain, own, unknown.dirichlet) for own, unknown in pairs]
     free = np.flatnonzero(fields.join([own.free for own in nodes]))

@@ -61,7 +61,7 @@ class DomainPart(Domain):
             nodes[:, own.dofs.element_dofs.T] = whole.geometry.nodes[:, cells]
             own = type(mesh)(nodes, t, sort_t=False)
         groups, everything = (mesh.subdomains or {}).items(), np.arange(mesh.nelements)
-        own._subdomains = {k: np.flatnonzero(np.isin(self.cells, everything[v])) for k, v in groups}
+        own._subdomains = {k: np.flatnonzero(np.isin(cells, everything[v])) for k, v in groups}
         with skip_conformity_check():
             super().__init__(own, False)
         self.cells = cells
