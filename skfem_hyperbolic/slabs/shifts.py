@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
+from .poles import polished
 from .timebasis import time_basis
 
 # The weights x_j y_jᵀ grow about fourfold a degree, and the round-off of the solves with them.
@@ -36,14 +37,6 @@ class Shifts:
         return solutions.view(float) @ weights.view(float).T
 
 
-def _resolvent(nilpotent: Array, shift: Array, vectors: Array) -> Array:
-    """Row j is (nilpotent + shift[j])⁻¹ vectors[j], by the finite Neumann series."""
-    result = vectors / shift[:, None]
-    for _ in range(len(nilpotent) - 1):
-        result = (vectors - result @ nilpotent.T) / shift[:, None]
-    return result
-
-
 def _first_guesses(D: Array, e: Array, d: float) -> Array:
     """The poles left of the line Re z = 1/(2d), about which all poles are mirrored."""
     size = len(e)
@@ -60,24 +53,10 @@ def decouple(degree: int, d: float) -> Shifts:
     basis = time_basis(degree)
     guesses = _first_guesses(basis.derivative, basis.bottom, d)
     # An eigensolver loses the poles that crowd around 1/d for a small d. Instead the poles near
-    # the origin are polished as roots of 1 + eᵀ(D + z)⁻¹T(z)⁻¹e, in extended precision where the
-    # machine has it, and the others follow from P(1/d − z) = P(z)ᵀ.
-    e = np.sqrt(2 * np.arange(basis.size, dtype=np.longdouble) + 1) * np.sign(basis.bottom)
-    D = 2 * np.abs(np.outer(e, e)) * (basis.derivative != 0)
-    z = guesses[guesses.imag >= 0].astype(np.clongdouble)
-    ends = np.tile(e, (len(z), 1))
-    for _ in range(5):
-        residual = _resolvent(d * D.T, 1 - d * z, ends)
-        right, tested = _resolvent(D, z, residual), _resolvent(D.T, z, ends)
-        left = _resolvent(d * D, 1 - d * z, tested)
-        slope = (tested * right - d * left * residual).sum(axis=1)
-        z = z + (1 + right @ e) / slope
-    scale = (np.where(z.imag == 0, 1, 2) / slope)[:, None]
-    parts = [-z, scale * right, left @ e, tested]
-    if d > 0:
-        mirrored = [z - 1 / np.longdouble(d), -scale * left, right @ e, d * residual]
-        parts = [np.concatenate(pair) for pair in zip(parts, mirrored, strict=True)]
-    shifts = Shifts(*(part.astype(complex) for part in parts))
+    # the origin are polished, and the others follow from P(1/d − z) = P(z)ᵀ.
+    pairs = [polished(complex(z), basis.size, float(d)) for z in guesses[guesses.imag >= 0]]
+    poles = [pole for side in zip(*pairs, strict=True) for pole in side]
+    shifts = Shifts(*(np.array(part) for part in zip(*poles, strict=True)))
     error = _error(shifts, degree, d)
     if not error <= _TOLERANCE:
         raise ValueError(

@@ -6,6 +6,7 @@ The Hankel one is positive definite and of low numerical rank, so C is a short s
 """
 
 from functools import lru_cache
+from math import comb
 
 import numpy as np
 import scipy
@@ -13,12 +14,17 @@ import scipy
 from ...arrays import Array, chunks
 
 _DENSE = 1280
+# Λ(z) √w in powers of 1/w², with w = z + ¼. From z = 32 on, the next term is below round-off.
+_SERIES = (1, -1 / 64, 21 / 8192, -671 / 524288, 180323 / 134217728)
+_FIRST_RATIOS = [comb(2 * z, z) / 4**z for z in range(32)]
 
 
 def _ratios(count: int) -> Array:
     """Λ(0), ..., Λ(count − 1), over √π."""
-    z = np.arange(1, count, dtype=np.longdouble)
-    return np.append(1.0, np.cumprod(1 - 0.5 / z)).astype(float)
+    # The recurrence Λ(z) = (1 − 1/(2z)) Λ(z − 1) would gather round-off.
+    w = np.arange(len(_FIRST_RATIOS), count) + 0.25
+    later = np.polyval(_SERIES[::-1], w**-2) / np.sqrt(np.pi * w)
+    return np.append(_FIRST_RATIOS[:count], later)
 
 
 @lru_cache(maxsize=4)
