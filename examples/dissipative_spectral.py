@@ -107,9 +107,9 @@ def main(folder: Path = Path("out")) -> dict[str, np.ndarray | float]:
 
     x = np.linspace(-1, 1, 4001)
     panels = [
-        ("Example 5.3: a = −x³", ("GSM", "DSM"), cubic, np.square, 3.0),
+        ("Example 5.3: a = -x^3", ("GSM", "DSM"), cubic, np.square, 3.0),
         ("Example 5.4: a = sin x", ("DSM", "DPGSM"), np.sin, zero, 1.0),
-        ("Example 5.4: a = −cos x", ("DSM", "DPGSM"), lambda x: -np.cos(x), zero, 1.0),
+        ("Example 5.4: a = -cos x", ("DSM", "DPGSM"), lambda x: -np.cos(x), zero, 1.0),
     ]
     for ax, (title, names, a, c, t_end) in zip(axes.flat[1:], panels, strict=True):
         for name in names:

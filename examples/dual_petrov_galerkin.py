@@ -52,13 +52,13 @@ def error(degree: int, basis: str, middle: float, slope: float) -> float:
 
 
 def main(folder: Path = Path("out")) -> dict[str, np.ndarray]:
-    print(f"{'Table 1: iterations (paper)':40}" + "".join(f"{f'N = {n}':>11}" for n in DEGREES))
+    print(f"{'Table 1: iterations (paper)':48}" + "".join(f"{f'N = {n}':>11}" for n in DEGREES))
     counts = []
     for mean, swing, alpha, beta, published in TABLE_1:
         counts.append([iterations(degree, mean, swing, alpha, beta) for degree in DEGREES])
         cells = (f"{ours} ({theirs})" for ours, theirs in zip(counts[-1], published, strict=True))
-        label = f"a = {mean} + {swing} sin 2πx, α = {alpha}, β = {beta}"
-        print(f"{label:40}" + "".join(f"{cell:>11}" for cell in cells))
+        label = f"a = {mean} + {swing} sin 2 pi x, alpha {alpha}, beta {beta}"
+        print(f"{label:48}" + "".join(f"{cell:>11}" for cell in cells))
 
     figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
     least, final, degrees = [], [], range(8, 33, 4)

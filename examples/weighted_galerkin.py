@@ -24,7 +24,7 @@ def nodal_error(method: sh.WeightedGalerkin, cells: int) -> float:
 
 
 def compare_elements(ax: Any) -> dict[str, float]:
-    print("element          long waves  180 (1 − c̃/c)/(kh)⁴ at 0°, 45°  order at the nodes")
+    print("element          long waves  180 lag/(kh)^4 at 0, 45 degrees order at the nodes")
     print(f"{'published, (27)':16} {1:10.4f} {1:22.4f} {1 / 4:8.4f} {4:19.2f}")
     orders = {}
     for element in ("bilinear", "pyramid", "pyramid-literal"):
@@ -44,7 +44,7 @@ def compare_elements(ax: Any) -> dict[str, float]:
 
 
 def follow_a_step(ax: Any) -> dict[str, tuple[float, float]]:
-    print("\nα    speed of the 2h wave  published, (32)  error of a step  predicted")
+    print("\nalpha speed of the 2h wave  published, (32)  error of a step  predicted")
     x, errors = np.arange(-120, 60) + 0.5, {}
     problem = sh.Transport(skfem.MeshLine(x), 1, u0=lambda x: x[0] > 0)
     for name, alpha in ALPHAS.items():
@@ -52,7 +52,7 @@ def follow_a_step(ax: Any) -> dict[str, tuple[float, float]]:
         solution = sh.solve(problem, method, t_end=20.0, steps=40)
         errors[name] = float(np.linalg.norm(solution(x) - (x > 20))), method.step_error(1, 20)
         speeds = f"{sh.dispersion(method, np.pi).group:20.4f} {-1 / (1 - 2 * alpha):16.4f}"
-        print(f"{name:4} {speeds} {errors[name][0]:16.6f} {errors[name][1]:10.6f}")
+        print(f"{name:5} {speeds} {errors[name][0]:16.6f} {errors[name][1]:10.6f}")
     nodes, smooth, parasitic = method.split(solution)
     ax.plot(nodes, nodes > 20, color="0.6", label="exact")
     ax.plot(nodes, smooth, label="smooth part")

@@ -11,13 +11,14 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture
-def example(request, tmp_path):
+def example(request, tmp_path, capsys):
     """The ``main`` of the example that the test is named after, writing to a scratch folder."""
     name = request.node.name.removeprefix("test_")
     yield lambda **options: runpy.run_path(ROOT / "examples" / f"{name}.py")["main"](
         tmp_path, **options
     )
     plt.close("all")
+    assert capsys.readouterr().out.isascii(), "a Windows console cannot print this"
 
 
 def test_every_example_has_a_test():

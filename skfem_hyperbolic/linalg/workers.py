@@ -1,9 +1,10 @@
 """Threads for independent solves."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -19,14 +20,63 @@ def available_cores() -> int:
 
 @cache
 def _blas() -> Any:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
-def _one_blas_thread() -> Any:
+def _set_for_process(counts: list[int]) -> None:
+    """Set each library's threads from a new thread, which spares counts that are kept by thread."""
+
+    def set_counts() -> None:
+        for library, count in zip(_blas().lib_controllers, counts, strict=True):
+            library.set_num_threads(count)
+
+    thread = threading.Thread(target=set_counts)
+    thread.start()
+    thread.join()
+
+
+class _SharedLimit:
+    """One BLAS thread during runs that may overlap.
+
+    Each run restores the count that it saw. That is right where a library keeps a count for each
+    thread. A count for the whole process must stay 1 until the last run ends, and then be what the
+    first one saw.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._overlapped = False
+        self._original: list[int] = []
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """The limit, for one run."""
+        own = ExitStack()
+        with self._lock:
+            self._overlapped = self._runs > 0
+            if not self._overlapped:
+                self._original = [library.num_threads for library in _blas().lib_controllers]
+            own.enter_context(_blas().limit(limits=1))
+            self._runs += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._runs -= 1
+                own.close()
+                if self._overlapped:
+                    _set_for_process([1] * len(self._original) if self._runs else self._original)
+
+
+_LIMIT = _SharedLimit()
+
+
+def _one_blas_thread() -> AbstractContextManager[None]:
     # Finding the libraries takes as long as a small run, and is needless if they are held already.
     if all(os.environ.get(name) == "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")):
         return nullcontext()
-    return _blas().limit(limits=1, user_api="blas")
+    return _LIMIT.held()
 
 
 class Workers:
