@@ -4,6 +4,7 @@ PETSc may be built for real scalars, so a complex unknown is two real ones.
 """
 
 import atexit
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from .krylov import Counter, magnitude
 from .sparse import Solve
 from .team import Halo, Team
 
+_STARTED_BY_USER = "petsc4py.PETSc" in sys.modules
 try:
     import petsc4py
     from mpi4py import MPI
@@ -37,6 +39,41 @@ _KINDS: dict[str, type[BaseException]] = {
     for kind in (DataError, SlabError, OSError, ValueError, TypeError, KeyboardInterrupt)
 }
 _EXITED = "exited"
+# The true residual relative to the load, with all rows scaled alike: some digits above the
+# tolerance of the preconditioned one, so that a sound solver needs no second solve
+_RESIDUAL = 1e-9
+# A nearly singular matrix has a large solution, whose round-off stays in the residual. That is
+# allowed for, up to a limit relative to the load.
+_ROUND_OFF = 1e-13
+_WORST_RESIDUAL = 1e-5
+# Solves for one load. Each must halve the residual, so these reach `_RESIDUAL`.
+_MOST_SOLVES = 30
+
+
+def _read_command_line() -> None:
+    """Give PETSc the options that it missed by starting early. Those that the script set stay."""
+    options = PETSc.Options()
+    from_environment = os.environ.get("PETSC_OPTIONS", "").split()
+    earlier = options.getAll()
+    words = (f'"{word}"' if " " in word else word for word in sys.argv[1:])
+    options.insertString(" ".join(words))
+    for name, value in earlier.items():
+        if f"-{name}" not in from_environment:
+            options.setValue(name, value or None)
+
+
+if _STARTED_BY_USER:
+    _read_command_line()
+
+
+def _check_indices(count: float, what: str) -> None:
+    """Refuse a `count` that PETSc's integers cannot hold."""
+    most = np.iinfo(PETSc.IntType).max
+    if count > most:
+        raise ValueError(
+            f'linear_solver="petsc": {count:.0f} {what} are more than the {most} that this PETSc '
+            "can index; build it with --with-64-bit-indices"
+        )
 
 
 class Ranks(Team):
@@ -144,14 +181,16 @@ class SharedUnknowns(Halo):
 
     def spread(self, block: int) -> Array:
         """The numbers, for `block` unknowns in place of each."""
+        _check_indices(self.team.sum(self.owned) * block, "unknowns")
         return (self.numbers[:, None] * block + np.arange(block)).ravel().astype(PETSc.IntType)
 
     def vectors(self, block: int) -> tuple[Any, Any, Any]:
         """A distributed vector, this rank's own one, and the scatter between them."""
         if block not in self._maps:
+            numbers = self.spread(block)
             whole = PETSc.Vec().createMPI((self.owned * block, None), bsize=block, comm=self.comm)
             local = PETSc.Vec().createSeq(len(self.numbers) * block, comm=PETSc.COMM_SELF)
-            indices = PETSc.IS().createGeneral(self.spread(block), comm=PETSc.COMM_SELF)
+            indices = PETSc.IS().createGeneral(numbers, comm=PETSc.COMM_SELF)
             self._maps[block] = whole, local, PETSc.Scatter().create(whole, indices, local, None)
         return self._maps[block]
 
@@ -177,6 +216,106 @@ class SharedUnknowns(Halo):
         return result
 
 
+def _assembled(
+    matrix: csr_array, free: Array, halo: SharedUnknowns, block: int
+) -> tuple[Any, Any, float]:
+    """The ranks' sum over its largest entry, the inverse sizes of its rows, and that entry.
+
+    PETSc takes a pivot below 2e-14 for zero, whatever the units.
+    """
+    parts = 2 if np.iscomplexobj(matrix) else 1
+    _check_indices(halo.team.max(parts**2 * matrix.nnz), "matrix entries on one rank")
+    entries = matrix.tocoo()
+    kept = entries.data * (free[entries.row] & free[entries.col])
+    scale = magnitude(kept, halo.team)
+    # PETSc's ILU needs an entry at each place of the diagonal, even if it is zero.
+    diagonal = np.arange(len(free), dtype=entries.row.dtype)
+    rows = np.r_[entries.row, diagonal]
+    columns = np.r_[entries.col, diagonal]
+    values = np.r_[kept / scale, ~free]
+    row_sums = np.repeat(np.bincount(rows, np.abs(values)), parts)
+    if parts == 2:
+        values = np.column_stack([values.real, -values.imag, values.imag, values.real])
+        rows = 2 * rows[:, None] + [0, 0, 1, 1]
+        columns = 2 * columns[:, None] + [0, 1, 0, 1]
+    numbers = halo.spread(block)
+    halo.team.check()
+    # Objects of several ranks are freed only here, since all must do so at once.
+    PETSc.garbage_cleanup(halo.comm)
+    operator = PETSc.Mat().create(halo.comm)
+    operator.setSizes([(halo.owned * block, None)] * 2, bsize=block)
+    operator.setType("aij")
+    operator.setPreallocationCOO(numbers[rows.ravel()], numbers[columns.ravel()])
+    operator.setValuesCOO(values.ravel().astype(PETSc.ScalarType))
+    weights = halo.add_into(row_sums, block).copy()
+    weights.reciprocal()
+    return operator, weights, scale
+
+
+class _CheckedKrylov:
+    """PETSc's solver, repeated on the true residual, since options can make it stop anywhere."""
+
+    def __init__(self, operator: Any, weights: Any, definite: bool, count: Counter) -> None:
+        self._operator = operator
+        self._weights = weights
+        self._definite = definite
+        self._count = count
+        self._krylov = krylov = PETSc.KSP().create(operator.comm)
+        krylov.setOperators(operator)
+        krylov.setType("gmres")
+        krylov.setGMRESRestart(60)
+        krylov.setTolerances(rtol=TOLERANCE / 10, atol=0, max_it=MOST_ITERATIONS)
+        krylov.getPC().setType("asm")
+        krylov.setFromOptions()
+        self._answer = operator.createVecRight()
+        self._step = operator.createVecRight()
+        self._residual = operator.createVecRight()
+
+    def _size(self, load: Any) -> float:
+        """The largest entry of a load, relative to its row."""
+        self._step.pointwiseMult(self._weights, load)
+        return float(self._step.norm(PETSc.NormType.INFINITY))
+
+    def _attempt(self, load: Any) -> str | None:
+        """Solve into `_answer`, or say why that failed."""
+        answer = self._answer
+        residual = self._residual
+        answer.zeroEntries()
+        load.copy(residual)
+        first = previous = self._size(load)
+        for _ in range(_MOST_SOLVES):
+            self._step.zeroEntries()
+            self._krylov.solve(residual, self._step)
+            self._count(self._krylov.getIterationNumber())
+            if (reason := self._krylov.getConvergedReason()) < 0:
+                reasons = vars(PETSc.KSP.ConvergedReason).items()
+                names = {value: name for name, value in reasons if name.isupper()}
+                return f"PETSc reports {names.get(reason, reason)}"
+            answer.axpy(1, self._step)
+            self._operator.mult(answer, residual)
+            residual.aypx(-1, load)
+            error = self._size(residual)
+            noise = min(_ROUND_OFF * answer.norm(PETSc.NormType.INFINITY), _WORST_RESIDUAL * first)
+            if error <= _RESIDUAL * first + noise:
+                return None
+            if not error <= previous / 2:
+                break
+            previous = error
+        return f"PETSc's options leave a true residual of {error / (first or 1):.0e} of the load"
+
+    def solve(self, load: Any) -> Any:
+        """The solution, in a vector that the next call overwrites."""
+        failure = self._attempt(load)
+        if failure and self._definite and self._krylov.getType() != "cg":
+            # ILU breaks down on a nearly singular matrix, such as K of a curl-curl equation.
+            self._krylov.setType("cg")
+            self._krylov.getPC().setType("jacobi")
+            failure = self._attempt(load)
+        if failure:
+            raise not_converged(failure)
+        return self._answer
+
+
 def petsc_solver(matrix: csr_array, phase: complex, structure: Structure, count: Counter) -> Solve:
     """Solve with the sum of the ranks' matrices: GMRES and ILU, unless PETSc's options say else."""
     free = structure.free
@@ -184,57 +323,16 @@ def petsc_solver(matrix: csr_array, phase: complex, structure: Structure, count:
     if not isinstance(halo, SharedUnknowns):
         nodes = len(free) // structure.block
         halo = SharedUnknowns(np.arange(nodes), nodes, PETSc.COMM_SELF)
-    entries = (phase * matrix).tocoo()
-    kept = entries.data * (free[entries.row] & free[entries.col])
-    # PETSc's ILU needs an entry at each place of the diagonal, even if it is zero.
-    diagonal = np.arange(len(free), dtype=entries.row.dtype)
-    rows = np.r_[entries.row, diagonal]
-    columns = np.r_[entries.col, diagonal]
-    values = np.r_[kept, ~free * np.abs(entries.data).max(initial=0)]
-    parts = 2 if np.iscomplexobj(values) else 1
-    if parts == 2:
-        values = np.column_stack([values.real, -values.imag, values.imag, values.real])
-        rows = 2 * rows[:, None] + [0, 0, 1, 1]
-        columns = 2 * columns[:, None] + [0, 1, 0, 1]
-    block = parts * structure.block
-    numbers = halo.spread(block)
-    halo.team.check()
-    operator = PETSc.Mat().create(halo.comm)
-    operator.setSizes([(halo.owned * block, None)] * 2, bsize=block)
-    operator.setType("aij")
-    operator.setPreallocationCOO(numbers[rows.ravel()], numbers[columns.ravel()])
-    operator.setValuesCOO(values.ravel().astype(PETSc.ScalarType))
-    krylov = PETSc.KSP().create(halo.comm)
-    krylov.setOperators(operator)
-    krylov.setType("gmres")
-    krylov.setGMRESRestart(60)
-    krylov.setTolerances(rtol=TOLERANCE / 10, atol=0, max_it=MOST_ITERATIONS)
-    krylov.getPC().setType("asm")
-    krylov.setFromOptions()
-    answer = operator.createVecRight()
-
-    def iterate(right: Any) -> int:
-        krylov.solve(right, answer)
-        count(krylov.getIterationNumber())
-        return krylov.getConvergedReason()
+    turned = phase * matrix
+    real = not np.iscomplexobj(turned)
+    block = structure.block if real else 2 * structure.block
+    operator, weights, matrix_scale = _assembled(turned, free, halo, block)
+    krylov = _CheckedKrylov(operator, weights, structure.definite and real, count)
 
     def solve(load: Array) -> Array:
-        right = np.ascontiguousarray(phase * load * free, complex if parts == 2 else float)
+        right = np.ascontiguousarray(phase * load * free, float if real else complex)
         scale = magnitude(right, halo.team)
-        whole = halo.add_into(right.view(float) / scale, block)
-        reason = iterate(whole)
-        if reason < 0 and structure.definite and parts == 1 and krylov.getType() != "cg":
-            # ILU breaks down on a nearly singular matrix, such as K of a curl-curl equation.
-            krylov.setType("cg")
-            krylov.getPC().setType("jacobi")
-            reason = iterate(whole)
-        if reason < 0:
-            names = {
-                value: name
-                for name, value in vars(PETSc.KSP.ConvergedReason).items()
-                if name.isupper()
-            }
-            raise not_converged(f"PETSc reports {names.get(reason, reason)}")
-        return scale * halo.values_of(answer, block).view(right.dtype) * free
+        answer = krylov.solve(halo.add_into(right.view(float) / scale, block))
+        return scale / matrix_scale * halo.values_of(answer, block).view(right.dtype) * free
 
     return solve
