@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -14,8 +15,8 @@ from ..adapt.plan import Plan
 from ..arrays import Array
 from ..driver.identity import Identity
 from ..driver.loop import march
-from ..driver.memory import check_fits
-from ..driver.observers import Callback, Progress, Step, Traces, samples_per_slab
+from ..driver.memory import check_fits, refused_if_out_of_memory
+from ..driver.observers import Callback, Progress, Step, Traces
 from ..driver.record import Record
 from ..driver.schedule import Span
 from ..driver.watch import Watch
@@ -24,7 +25,7 @@ from ..io.checkpoints import Checkpoint, CheckpointWriter, Restartable
 from ..io.series import SeriesWriter
 from ..linalg.workers import Workers
 from ..methods.default_steps import default_steps
-from ..methods.protocol import Context, Method, Stats, Stepper
+from ..methods.protocol import Context, Footprint, Method, Stats, Stepper
 from ..problems.base import Problem
 from ..problems.equation import Equation
 from ..slabs.protocol import Observer
@@ -41,6 +42,8 @@ class Request:
     problem: Problem
     #: Makes the equation on the cells that this process solves for
     own_part: Callable[[], Equation]
+    #: The number of processes that share the run
+    ranks: int
     method: Method
     span: Span
     keep: Array | None
@@ -80,15 +83,29 @@ class Run:
     def solve(self) -> Solution:
         """Run to the end, or raise `SolverError` with the run so far."""
         adapt = self._request.adapt
-        with self._context.workers.running():
+        self._check_setup_fits()
+        with self._context.workers.running(), refused_if_out_of_memory():
             stepper, ends = self._fixed() if adapt is None else self._adapted(adapt)
             return self._march(stepper, ends)
 
-    def _check_fits(self, stepper: Stepper, steps: int, parts: int = 1) -> None:
+    def _check_setup_fits(self) -> None:
+        """Refuse what is sure not to fit, before anything large is built."""
         request = self._request
-        kept = steps if request.keep is None else 1 + len(request.keep) / (stepper.time_degree + 1)
-        samples = request.receivers.shape[1] * samples_per_slab(stepper.time_degree)
-        check_fits(steps, stepper.unknowns // parts, kept, samples)
+        equation = request.problem._equation
+        methods = [request.method]
+        if request.adapt is not None:
+            # The planner has the better words for a method that cannot adapt.
+            with suppress(ValueError):
+                methods.append(request.method._richer(equation) or request.method)
+        footprints = [method._footprint(equation, request.linear_solver) for method in methods]
+        footprint = replace(footprints[0], setup=max(each.setup for each in footprints))
+        steps = self._span.steps or 1
+        check_fits(footprint, steps, request.keep, request.receivers.shape[1], request.ranks)
+
+    def _check_fits(self, stepper: Stepper, steps: int) -> None:
+        request = self._request
+        footprint = Footprint(unknowns=stepper.unknowns, time_degree=stepper.time_degree)
+        check_fits(footprint, steps, request.keep, request.receivers.shape[1], request.ranks)
 
     def _fixed(self) -> tuple[Stepper, Array]:
         """The stepper and the slab ends of a run on the problem's own mesh."""
@@ -99,7 +116,7 @@ class Run:
         stepper = request.method._stepper(equation, self._context)
         steps = span.steps or default_steps(stepper, equation, span.t0, span.t1)
         slabs = stepper.expected_slabs(span.t0, span.t1, steps)
-        self._check_fits(stepper, slabs, geometry.part_count)
+        self._check_fits(stepper, slabs)
         ends = span.slab_ends(steps)
         if geometry.is_first_part:
             request.method._warn_if_unresolved(request.problem._equation, ends)
@@ -122,7 +139,7 @@ class Run:
                 bar.show(planner.advance(), f"sweep {len(planner.history) + 1}, ")
                 if checkpoint is not None and planner.failure is None:
                     checkpoint.count_slab(last=planner.done)
-        except OSError as error:
+        except (OSError, MemoryError) as error:
             raise SolverError(
                 f"the run failed while it chose its meshes: {error}", span.t0
             ) from error

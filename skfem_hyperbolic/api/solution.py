@@ -72,8 +72,10 @@ class Solution:
 
     def __call__(self, x: ArrayLike, t: float | None = None, field: str = "u") -> Array:
         """The values ``(...)`` at the points ``(dim, ...)``; in 1D `x` may be flat."""
-        frame = self._record.frame(t)
-        points = as_points("x", x, frame.geometry.dim)
+        with self._record.geometry.together():
+            self._record.geometry.team.require_same(t=t, field=field)
+            frame = self._record.frame(t)
+            points = as_points("x", x, frame.geometry.dim)
         values = frame.evaluate(field_name(frame, field), points.reshape(len(points), -1))
         return values.reshape(values.shape[:-1] + points.shape[1:])[()]
 
@@ -110,6 +112,7 @@ class Solution:
             raise ValueError(f"norm must be one of {', '.join(map(repr, NORMS))}, not {norm!r}")
         if norm == "L2L2" and t is not None:
             raise ValueError('norm="L2L2" covers the whole run; leave t out')
+        self._record.geometry.team.require_same(t=t, norm=norm, field=field)
         frame = self._record.frame(t)
         with self._record.geometry.together():
             if norm == "L2L2":

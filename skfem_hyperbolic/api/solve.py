@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..adapt.control import Adaptive
 from ..arrays import Array, as_points, whole_number
+from ..driver.agreement import check_same_problem
 from ..driver.observers import Progress, Step
 from ..driver.record import parse_keep
 from ..driver.schedule import parse_span
@@ -100,6 +101,7 @@ def solve(
     request = Request(
         problem=problem,
         own_part=partial(_own_part, problem._equation, team),
+        ranks=team.size,
         method=method,
         span=span,
         keep=parse_keep(keep, span),
@@ -114,7 +116,26 @@ def solve(
         progress=bool(progress) if shown else None,
     )
     with team.together():
+        if team.size > 1:
+            _check_same_request(team, request)
         return Run(request).solve()
+
+
+def _check_same_request(team: Team, request: Request) -> None:
+    """Refuse ranks that were asked for different runs."""
+    span = request.span
+    check_same_problem(team, request.problem, span)
+    team.require_same(
+        method=request.method,
+        t_end=span.t1,
+        steps=span.steps,
+        times=span.ends,
+        receivers=request.receivers,
+        keep=request.keep,
+        output=request.output is None,
+        frames=np.asarray(() if request.frames is None else request.frames, dtype=float),
+        checkpoint=request.checkpoint is None,
+    )
 
 
 def _team(

@@ -1,38 +1,43 @@
-"""Refusing a run whose results cannot fit in memory."""
+"""Refusing a run whose set-up or results cannot fit in memory."""
 
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-_SURELY_FITS = 2**26
+from ..arrays import Array
+from ..linalg.memory import fits, require_memory
+from ..methods.protocol import Footprint
+from .observers import samples_per_slab
+
 _SLAB_OVERHEAD = 700  # bytes of Python objects around a kept slab's arrays
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# A receiver holds a value and an index for each function of its cell.
+_PROBE_ENTRY = 12
 
 
-def available_memory() -> int:
-    """The bytes that this process can still get, under a container's or a shell's limit too."""
-    import psutil
+def check_fits(
+    footprint: Footprint, steps: int, keep: Array | None, receivers: int, parts: int = 1
+) -> None:
+    """Raise `ValueError` unless one of `parts` ranks can hold its share of the run."""
+    setup = footprint.setup / parts
+    require_memory(setup, "the set-up of this method on this mesh", footprint.remedy)
+    probes = _PROBE_ENTRY * footprint.cell_functions * receivers / parts
+    require_memory(probes, f"{receivers} receivers", "take fewer receivers")
+    kept_slabs = steps if keep is None else 1 + len(keep) / (footprint.time_degree + 1)
+    kept = kept_slabs * (8 * footprint.unknowns / parts + _SLAB_OVERHEAD)
+    samples = receivers * samples_per_slab(footprint.time_degree)
+    series = 8 * steps * (2 * samples + 4)
+    remedy = "take fewer steps or receivers"
+    if kept > series or fits(series):
+        remedy = 'pass keep="last" or a few times to keep, and write the rest to disk with output='
+    require_memory(kept + series, f"the results of {steps} slabs", remedy)
 
-    process = psutil.Process()
-    limits = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - process.memory_info().rss)
-    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(limit - process.memory_info().vms)
-    return min(limits)
 
-
-def check_fits(steps: int, unknowns: int, kept_slabs: float, samples_each: int) -> None:
-    """Raise `ValueError` unless the kept slabs, and the samples of every slab, fit."""
-    kept = kept_slabs * (8 * unknowns + _SLAB_OVERHEAD)
-    needed = kept + 8 * steps * (2 * samples_each + 4)
-    if needed > _SURELY_FITS and needed > (available := available_memory()):
-        remedy = (
-            'pass keep="last" or a few times to keep, and write the rest to disk with output='
-            if needed - kept < available or kept > needed / 2
-            else "take fewer steps or receivers"
-        )
+@contextmanager
+def refused_if_out_of_memory() -> Iterator[None]:
+    """Name the remedy for a set-up that passed `check_fits`, a lower bound, and still ran out."""
+    try:
+        yield
+    except MemoryError as error:
         raise ValueError(
-            f"the results of {steps} slabs need {needed / 1e9:.3g} GB of memory, but "
-            f"{available / 1e9:.3g} GB are available; {remedy}"
-        )
+            f"the set-up of this run ran out of memory ({error}); lower the degrees, or coarsen "
+            "the mesh"
+        ) from error

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, real_array, real_number, whole_number
+from ..linalg.memory import require_memory
 
 _MOST_FRAMES = 300
+_FRAME_BYTES = 100  # for a frame's time and its line in the index
 # A slab is round-off, and no step of a graded sequence, below this share of the slab beside it.
 _SLIVER = 1e-6
 
@@ -83,6 +85,7 @@ class Span:
         if not isinstance(frames, numbers.Number):
             return self.within("frames", frames)
         count = whole_number("frames", frames, 1)
+        require_memory(_FRAME_BYTES * count, f"frames={count}", "take fewer frames")
         return np.unique(np.linspace(self.t1, self.t0, count))
 
 

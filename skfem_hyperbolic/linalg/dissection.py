@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 
 from ..arrays import Array, chunks
 from .lapack import left_divide
-from .sparse import Pattern, Solve
+from .memory import require_memory
+from .sparse import SMALLER_FACTORS, Pattern, Solve
 
 _LEAF_UNKNOWNS = 12
 _BATCH_COST = 6000  # padded entries that take as long to sweep as one more batch does
@@ -230,6 +231,11 @@ class Dissection:
     ) -> Solve:
         """Factorise `count` matrices, given by their entries, for loads ``(count, unknowns)``."""
         batches = [batch for level in self._levels for batch in level.batches]
+        sizes = [(lv.size, sum(b.count * b.border**2 for b in lv.batches)) for lv in self._levels]
+        sides = 1 if symmetric else 2
+        entries = count * sum(b.count * b.own * (b.own + sides * b.border) for b in batches)
+        needed = np.dtype(dtype).itemsize * (entries + max(size for size, _ in sizes))
+        require_memory(needed, "the factors of a slab", SMALLER_FACTORS, MemoryError)
         factors = []
         for batch in batches:
             e, b = batch.own, batch.border
@@ -241,7 +247,6 @@ class Dissection:
                 )
             )
         # Fresh memory costs more than the arithmetic, so all levels and matrices share this.
-        sizes = [(lv.size, sum(b.count * b.border**2 for b in lv.batches)) for lv in self._levels]
         scratch = [np.empty(size, dtype) for size in np.max(sizes, axis=0)]
         for j, data in enumerate(matrices):
             self._eliminate(

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spilu
 from ..arrays import Array
 from ..errors import SlabError
 from .krylov import Counter, conjugate_gradients, gmres
-from .sparse import Solve
+from .sparse import Solve, superlu_memory
 
 TOLERANCE = 1e-11
 MOST_ITERATIONS = 2000
@@ -94,7 +94,8 @@ def _block_jacobi(matrix: csr_array, block: int) -> Solve:
 
 
 def _incomplete_lu(matrix: csr_array) -> Solve:
-    return spilu(matrix.tocsc(), drop_tol=1e-4, fill_factor=8).solve
+    with superlu_memory():
+        return spilu(matrix.tocsc(), drop_tol=1e-4, fill_factor=8).solve
 
 
 def general_solver(matrix: csr_array, free: Array, block: int, count: Counter) -> Solve:

@@ -1,7 +1,7 @@
 """Sparse matrices from cell matrices, and their factorisation."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ SINGULAR = (
     "the slab's matrix is singular; check that each unknown has an equation, and that a form "
     "without dt(u) has the boundary conditions that it needs"
 )
+SMALLER_FACTORS = 'lower the degrees, coarsen the mesh, or use linear_solver="iterative"'
 
 
 def assemble(blocks: Array, dofs: Array, size: int, trial_dofs: Array | None = None) -> csr_array:
@@ -69,12 +70,26 @@ class Pattern:
         return csr_array((data, self.indices, self.indptr), (len(self.indptr) - 1,) * 2)
 
 
+@contextmanager
+def superlu_memory() -> Iterator[None]:
+    """Raise `MemoryError` for each of the ways in which SuperLU says that it has run out."""
+    try:
+        yield
+    except (MemoryError, RuntimeError, SystemError) as error:
+        # Past 2 GB the count of missing bytes overflows, and SciPy takes it for a bad argument.
+        signs = ("alloc", "memory", "expand", "invalid arguments")
+        if isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs):
+            raise MemoryError(f"SuperLU ran out of memory; {SMALLER_FACTORS}") from error
+        raise
+
+
 def _superlu(matrix: sparray, pivot: bool) -> Solve:
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     try:
-        if pivot:
-            return splu(matrix.tocsc()).solve
-        return splu(matrix.tocsc(), **options, options={"SymmetricMode": True}).solve
+        with superlu_memory():
+            if pivot:
+                return splu(matrix.tocsc()).solve
+            return splu(matrix.tocsc(), **options, options={"SymmetricMode": True}).solve
     except RuntimeError:
         raise SlabError(SINGULAR) from None
 

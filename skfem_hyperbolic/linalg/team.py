@@ -1,5 +1,6 @@
 """The processes that share a run. These classes are those of a run in one process."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
@@ -7,6 +8,21 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array
+
+
+def differs(name: str, rank: int) -> ValueError:
+    """The error for an argument that is not the same on all ranks."""
+    return ValueError(
+        f"{name} differs between rank 0 and rank {rank}; every rank must pass the same, so give "
+        "each the whole mesh and all data, and seed any random numbers"
+    )
+
+
+def _comparable(value: Any) -> Any:
+    """`value`, or for an array its shape and a hash."""
+    if isinstance(value, np.ndarray):
+        return value.shape, hashlib.sha256((value + 0.0).tobytes()).digest()
+    return value
 
 
 class Team:
@@ -33,6 +49,23 @@ class Team:
     def joined(self, values: Array) -> Array:
         """The ranks' arrays, one after the other."""
         return np.concatenate(self.gather(values))
+
+    def agree(self, value: Any) -> bool:
+        """Whether all ranks have the same `value`."""
+        if self.size == 1:
+            return True
+        first, *others = self.gather(_comparable(value))
+        return all(other == first for other in others)
+
+    def require_same(self, **arguments: Any) -> None:
+        """Raise `ValueError` on all ranks unless they have the same `arguments`."""
+        if self.size == 1:
+            return
+        ranks = self.gather({name: _comparable(value) for name, value in arguments.items()})
+        for rank, own in enumerate(ranks):
+            for name, value in own.items():
+                if name not in ranks[0] or value != ranks[0][name]:
+                    raise differs(name, rank)
 
     @contextmanager
     def together(self) -> Iterator[None]:

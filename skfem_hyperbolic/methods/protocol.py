@@ -78,6 +78,21 @@ class State:
     values: Any
 
 
+@dataclass(frozen=True)
+class Footprint:
+    """What a method is sure to need on a mesh. Each number is a lower bound."""
+
+    #: The bytes that are held at one time to solve a slab
+    setup: float = 0.0
+    #: Those of a slab, of eight bytes each
+    unknowns: int = 0
+    time_degree: int = 0
+    #: The functions that a receiver reads
+    cell_functions: int = 0
+    #: What to do if the set-up does not fit
+    remedy: str = "lower the degree, or coarsen the mesh"
+
+
 class Stepper(ABC):
     """A method, set up for one problem: a spatial operator under a time scheme."""
 
@@ -144,6 +159,10 @@ class Method(ABC):
     @abstractmethod
     def _stepper(self, equation: Equation, context: Context) -> Stepper:
         """Set the method up for the equation of a problem that it suits."""
+
+    def _footprint(self, equation: Equation, linear_solver: str | None) -> Footprint:
+        """The memory that `_stepper` and a slab will take, found without building anything."""
+        return Footprint()
 
     def _richer(self, equation: Equation) -> "Method | None":
         """A more accurate method on the same slabs, to measure errors against."""

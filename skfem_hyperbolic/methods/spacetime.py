@@ -14,7 +14,8 @@ from ..slabs.symbols import Symbol
 from ..space.elements import MAX_DEGREE
 from .first_order.shocks import ShockStepper
 from .first_order.stepper import FirstOrderStepper
-from .protocol import Context, Method, Stepper
+from .footprints import slab_footprint
+from .protocol import Context, Footprint, Method, Stepper
 from .resolution import warn_if_coarse, warn_if_narrow
 from .scales import check_delta, local_delta
 from .second_order.as_system import SystemStepper
@@ -61,6 +62,9 @@ class _SlabMethod(Method):
             return SystemStepper(equation, choice, context)
         kind = SteadyStepper if equation.is_linear_and_steady() else IteratedStepper
         return kind(equation, orders, choice, context)
+
+    def _footprint(self, equation: Equation, linear_solver: str | None) -> Footprint:
+        return slab_footprint(equation, self._choice, linear_solver)
 
     def _weight(self, symbol: Symbol, points: FormPoints) -> Array | float:
         """δ for a first-order form."""

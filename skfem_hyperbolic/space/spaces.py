@@ -165,12 +165,22 @@ class Space(ABC):
         return values
 
     def evaluate_points(self, vector: Array, points: Array, name: str) -> Array:
-        """`evaluate` at physical points anywhere in the whole mesh, called `name` in errors."""
+        """`evaluate` at physical points anywhere in the whole mesh, called `name` in errors.
+
+        Ranks may ask for different points.
+        """
+        team = self.geometry.team
         with self.geometry.together():
+            asked = slice(None)
+            if not team.agree(points):
+                each = team.gather(points)
+                start = sum(own.shape[1] for own in each[: team.rank])
+                asked = slice(start, start + points.shape[1])
+                points = np.hstack(each)
             location, mine = self.locator.share(points, name)
             values = np.zeros((*self.shape, len(mine)))
             values[..., mine] = self.evaluate(vector, location)
-            return self.geometry.total(values)
+            return self.geometry.total(values)[..., asked]
 
     def basis(self, element: Any = None) -> Any:
         """The scikit-fem basis that `to_basis` refers to, or that of a composite `element`."""

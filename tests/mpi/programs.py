@@ -201,6 +201,84 @@ def scaled(folder):
     report(folder, differences)
 
 
+def unlike_inputs(folder):
+    """Each rank asks for points of its own, and then passes something that the others do not."""
+    solution = solve("hall", linear_solver="petsc", steps=2)
+    values = solution(own_points(rank())).tolist()
+    mesh = skfem.MeshTri().refined(2)
+
+    def run(mesh=mesh, u0=1, degree=1, **options):
+        method = sh.SpaceTimeGalerkin(degree, 1)
+        sh.solve(sh.Wave(mesh, u0=u0), method, t_end=1, linear_solver="petsc", **options)
+
+    messages = []
+    for attempt in (
+        lambda: run(mesh.refined(rank())),
+        lambda: run(mesh.scaled(1.0 + rank())),
+        lambda: run(u0=rank()),
+        lambda: run(u0=lambda x: rank() * x[0]),
+        lambda: run(degree=1 + rank()),
+        lambda: run(steps=1 + rank()),
+        lambda: run(receivers=own_points(rank() + 1)),
+        lambda: solution((0.5, 0.5), 0.1 * rank()),
+    ):
+        try:
+            attempt()
+        except ValueError as error:
+            messages.append(str(error))
+    report(folder, [values, messages])
+
+
+def own_points(rank):
+    return np.random.default_rng(rank).uniform(size=(2, 3 * rank))
+
+
+def tiny_cube(size=1e-6, **options):
+    """The same wave in a cube of any size."""
+    mesh = skfem.MeshTet().refined(2).scaled([size] * 3)
+    problem = sh.Wave(mesh, u0=lambda x: standing(x / size, 0.0))
+    solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 1), t_end=size / 4, steps=2, **options)
+    return solution(size * np.random.default_rng(0).uniform(size=(3, 9))).tolist()
+
+
+def petsc_first(folder):
+    from petsc4py import PETSc  # noqa: F401
+
+    report(folder, tiny_cube(linear_solver="petsc"))
+
+
+def long_slabs(**options):
+    problem = sh.Wave(skfem.MeshTri().refined(5), u0=standing)
+    solution = sh.solve(problem, sh.SpaceTimeGalerkin(2, 1), t_end=1, steps=2, **options)
+    return solution(own_points(3)).tolist()
+
+
+def multigrid(folder):
+    report(folder, long_slabs(linear_solver="petsc"))
+
+
+def resident_memory(folder):
+    import psutil
+
+    sizes = []
+    problem = sh.Transport(skfem.MeshTri().refined(4), lambda x, t: (1 + t + x[1], x[0]), u0=1)
+    options = {"t_end": 0.3, "steps": 40, "keep": "last", "linear_solver": "petsc"}
+
+    def measure(step):
+        sizes.append(psutil.Process().memory_info().rss)
+
+    sh.solve(problem, sh.StreamlineDiffusion(2, 1), callback=measure, **options)
+    report(folder, sizes)
+
+
+def past_the_indices(folder):
+    from petsc4py import PETSc
+
+    from skfem_hyperbolic.linalg.petsc import SharedUnknowns
+
+    SharedUnknowns(np.arange(3), np.iinfo(PETSc.IntType).max // 3).spread(2)
+
+
 def uncaught(folder):
     solution = solve("line", linear_solver="petsc")
     if rank() == 1:

@@ -133,6 +133,48 @@ def test_one_process_serves_weighted_galerkin_and_tiny_data(tmp_path):
     np.testing.assert_allclose(reports(tmp_path), np.zeros((1, 4)), atol=1e-8)
 
 
+def test_ranks_get_their_own_points_and_must_agree_on_all_else(tmp_path):
+    launch(3, "unlike_inputs", tmp_path)
+    serial = programs["solve"]("hall", steps=2)
+    names = ["mesh", "mesh", "problem", "u0", "method", "steps", "receivers", "t"]
+    assert len(reports(tmp_path)) == 3
+    for rank, (values, messages) in enumerate(reports(tmp_path)):
+        np.testing.assert_allclose(values, serial(programs["own_points"](rank)), atol=1e-8)
+        assert [re.search(r"(\w+) differs", message)[1] for message in messages] == names
+
+
+@pytest.mark.parametrize(
+    "options", ["-ksp_type gmres", "-ksp_type preonly", "-ksp_type bcgs -ksp_rtol 1e-2"]
+)
+def test_a_tiny_cube_is_right_under_any_options_even_if_petsc_came_first(options, tmp_path):
+    words = options.split()
+    assert f"type: {words[1]}" in launch(2, "petsc_first", tmp_path, *words, "-ksp_view")
+    np.testing.assert_allclose(reports(tmp_path), [programs["tiny_cube"](1.0)] * 2, atol=1e-7)
+
+
+def test_options_that_do_not_solve_are_refused(tmp_path):
+    options = "-ksp_type", "preonly", "-pc_type", "jacobi"
+    assert "true residual" in launch(2, "multigrid", tmp_path, *options, succeeds=False)
+
+
+@pytest.mark.filterwarnings("ignore:the run has lost")
+def test_the_options_that_the_manual_advises(tmp_path):
+    commands = re.findall(r"run\.py (-.*)", (ROOT / "docs/large.md").read_text("utf-8"))
+    assert any("gamg" in command for command in commands)
+    for command in commands:
+        launch(2, "multigrid", tmp_path, *command.split())
+        np.testing.assert_allclose(reports(tmp_path), [programs["long_slabs"]()] * 2, atol=1e-8)
+
+
+def test_memory_does_not_grow_with_changing_matrices(tmp_path):
+    launch(2, "resident_memory", tmp_path)
+    assert max(sizes[-1] - sizes[9] for sizes in reports(tmp_path)) < 8e6
+
+
+def test_sizes_past_petscs_integers_are_refused(tmp_path):
+    assert "64-bit-indices" in launch(2, "past_the_indices", tmp_path, succeeds=False)
+
+
 def test_an_error_on_one_rank_is_raised_on_all(tmp_path):
     launch(3, "errors", tmp_path)
     expected = ["SolverError.*f is not finite", "v0 is not finite", "only here", "outside the mesh"]

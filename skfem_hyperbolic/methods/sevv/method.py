@@ -7,7 +7,7 @@ from ...problems.conservation import ConservationEquation, ConservationLaw
 from ...problems.equation import Equation
 from ...space.elements import MAX_DEGREE
 from ..indicators import Estimator
-from ..protocol import Context, Method, Stepper
+from ..protocol import Context, Footprint, Method, Stepper
 from ..schemes.explicit import SCHEMES
 from ..spectral.interval import is_interval
 from .line import Line
@@ -65,6 +65,12 @@ class SEVV(Method):
     def _estimator(self, stepper: Stepper, duration: float) -> Estimator:
         assert isinstance(stepper, SEVVStepper)
         return LineResiduals(stepper.operator, duration)
+
+    def _footprint(self, equation: Equation, linear_solver: str | None) -> Footprint:
+        nodes = equation.domain.geometry.count * int(self.degree)
+        # The nodes, the mass, the state, and the stages of a step with their fluxes
+        vectors = 8
+        return Footprint(8 * vectors * nodes, nodes)
 
     def _stepper(self, equation: Equation, context: Context) -> Stepper:
         assert isinstance(equation, ConservationEquation)

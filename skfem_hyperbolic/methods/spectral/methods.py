@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, real_number, whole_number
 from ...problems.equation import Equation
 from ...problems.transport import Transport, TransportEquation
-from ..protocol import Context, Method, Stepper, check_pair
+from ..protocol import Context, Footprint, Method, Stepper, check_pair
 from ..scales import check_delta
 from ..schemes.implicit import check_stepping
 from .collocation import CollocationSystem
@@ -21,6 +21,10 @@ from .stepper import SpectralStepper
 from .system import SpectralSystem
 
 _HIGHEST_DENSE_DEGREE = 4096
+# The vectors that the bases, the bands of the matrices and the data's grid take at the least
+_VECTORS = 16
+# The square tables that a `CollocationSystem` holds while it is made
+_TABLES = 10
 
 
 def _choice(name: str, value: object, *allowed: str) -> None:
@@ -76,6 +80,18 @@ class _SpectralMethod(Method):
     @abstractmethod
     def _system(self, interval: Interval, inflow: Ends) -> SpectralSystem:
         """The equations while the flow enters at these ends."""
+
+    @property
+    def _dense_tables(self) -> int:
+        """How many matrices of the degree's size it is sure to hold, whatever the data."""
+        return 0
+
+    def _footprint(self, equation: Equation, linear_solver: str | None) -> Footprint:
+        size = int(self.degree)
+        time_degree = self.time_degree if self.stepper == "slab" else 0
+        unknowns = size * (time_degree + 1)
+        setup = 8 * (_VECTORS * size + 2 * unknowns + self._dense_tables * size**2)
+        return Footprint(setup, unknowns, time_degree, remedy="lower degree")
 
     def _stepper(self, equation: Equation, context: Context) -> Stepper:
         interval = self._interval(equation)
@@ -174,6 +190,10 @@ class DualPetrovGalerkin(_SpectralMethod):
             )
             if self.solver == "iterative":
                 raise ValueError(f'solver="iterative" needs fast transforms; {remedy}')
+
+    @property
+    def _dense_tables(self) -> int:
+        return _TABLES if self.skew or self.form == "nodal" else 0
 
     def _system(self, interval: Interval, inflow: Ends) -> SpectralSystem:
         interpolated = self.source == "interpolated"

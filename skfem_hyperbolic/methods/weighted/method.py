@@ -12,7 +12,7 @@ from ...problems.transport import Transport, TransportEquation
 from ...space.pyramids import ElementPyramid, check_quadrilaterals, four_triangles
 from ..dispersion.stepping import crank_nicolson_step, oscillator_step
 from ..dispersion.symbols import Waves
-from ..protocol import Context, Method, Stepper
+from ..protocol import Context, Footprint, Method, Stepper
 from ..schemes.implicit import check_stepping
 from ..semidiscrete import SemidiscreteStepper
 from ..spacetime import SpaceTimeGalerkin
@@ -84,6 +84,13 @@ class WeightedGalerkin(Method):
             check_quadrilaterals(geometry.mesh)
         system = WeightedSystem(equation, self.alpha, pyramid, self.stepper != "slab")
         return SemidiscreteStepper(system, self.time_degree, self.stepper, context)
+
+    def _footprint(self, equation: Equation, linear_solver: str | None) -> Footprint:
+        mesh = equation.domain.geometry.mesh
+        time_degree = self.time_degree if self.stepper == "slab" else 0
+        # The cells' mass and transport matrices, and an entry a cell for each shift's solver
+        setup = 8 * mesh.nelements * (2 * len(mesh.t) ** 2 + time_degree + 1)
+        return Footprint(setup, time_degree=time_degree, remedy="coarsen the mesh")
 
     def _richer(self, equation: Equation) -> Method | None:
         time_degree = self.time_degree if self.stepper == "slab" else 1
