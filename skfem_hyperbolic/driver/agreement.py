@@ -46,6 +46,7 @@ def check_same_problem(team: Team, problem: Problem, span: Span) -> None:
     ]
     team.require_same(mesh=[digest(mesh.p, mesh.t), groups])
     times = np.linspace(span.t0, span.t1, 8)
+    functions: list[tuple[Data, Array | None, Array]]
     functions = [(data, None, times[:1]) for data in equation.initial_data()]
     functions += [(data, facets, times) for data, facets in equation.acting_data()]
     arrays = [(data.name, data.fingerprint()) for data, _, _ in functions]
