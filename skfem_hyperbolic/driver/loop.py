@@ -11,6 +11,8 @@ from ..methods.protocol import Stats, Stepper
 from ..slabs.protocol import Observer
 from .record import Record
 
+_FAILURES = (DataError, SlabError, OSError, MemoryError)
+
 
 def march(
     stepper: Stepper, ends: Array, record: Record, observers: Sequence[Observer], stats: Stats
@@ -37,7 +39,8 @@ def _started(observer: Observer, record: Record) -> Iterator[None]:
     """Start an observer, and close it however the block ends."""
     failed = True
     try:
-        observer.start(record.frame())
+        with _as_solver_error(record, (OSError,)):
+            observer.start(record.frame())
         yield
         failed = False
     finally:
@@ -46,11 +49,13 @@ def _started(observer: Observer, record: Record) -> Iterator[None]:
 
 
 @contextmanager
-def _as_solver_error(record: Record) -> Iterator[None]:
+def _as_solver_error(
+    record: Record, kinds: tuple[type[Exception], ...] = _FAILURES
+) -> Iterator[None]:
     """Raise a failure inside the block as a `SolverError` that says how far the run got."""
     try:
         yield
-    except (DataError, SlabError, OSError, MemoryError) as error:
+    except kinds as error:
         t = record.state.t
         cause = str(error) or "out of memory"
         raise SolverError(f"the run failed after t = {t:.8g}: {cause}", t) from error

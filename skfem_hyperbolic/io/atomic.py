@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-import tempfile
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +12,10 @@ from typing import BinaryIO
 
 #: The names of files that `atomic_write` has not finished. Only a killed process leaves one.
 UNFINISHED = ".*.skfem-partial"
+
+# Windows refuses to replace a file while a reader or a virus scanner has it open, mostly for
+# a moment. These pauses between tries add up to five seconds.
+_PAUSES = (0.01, 0.02, 0.05, 0.12, 0.3, 0.5, 1.0, 1.0, 2.0)
 
 
 def unfinished_pattern(path: Path) -> str:
@@ -28,16 +32,29 @@ def remove_unfinished(folder: Path, pattern: str) -> None:
             left_over.unlink(missing_ok=True)
 
 
+def _unfinished_name(path: Path) -> str:
+    return unfinished_pattern(path).replace("*", secrets.token_hex(6))
+
+
+def _replace(source: Path, target: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(pause)
+    os.replace(source, target)
+
+
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` if the block ends without an exception."""
     target = Path(path)
     # The tempfile module would make a file that only its owner can read.
-    temporary = target.with_name(unfinished_pattern(target).replace("*", secrets.token_hex(6)))
+    temporary = target.with_name(_unfinished_name(target))
     try:
         with open(temporary, "xb") as file:
             yield file
-        os.replace(temporary, target)
+        _replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -66,11 +83,15 @@ def require_writable(path: Path) -> None:
     if not os.path.isdir(existing):
         raise ValueError(f"{problem}: {str(existing)!r} is not a folder; choose another path")
     # Permission bits do not tell of read-only disks or of names that the file system refuses.
+    # On Windows the tempfile module would try two billion names in a folder that refuses them all.
+    rehearsal = existing / _unfinished_name(path)
     try:
-        prefix, suffix = unfinished_pattern(path).split("*")
-        with tempfile.TemporaryDirectory(suffix, prefix, existing) as rehearsal:
-            names = [name for name in path.relative_to(existing).parts if name != ".."]
-            Path(rehearsal, *names).mkdir(parents=True)
+        rehearsal.mkdir()
+        names = [name for name in path.relative_to(existing).parts if name != ".."]
+        rehearsal.joinpath(*names).mkdir(parents=True)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise ValueError(f"{problem}: {cause}; choose another path") from None
+    finally:
+        if os.path.isdir(rehearsal):
+            shutil.rmtree(rehearsal, ignore_errors=True)
