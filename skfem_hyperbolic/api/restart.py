@@ -109,7 +109,9 @@ class Schedule:
             if span.steps is not None or span.same_times(stored["asked_until"], ends[-1:]):
                 raise stored.refusal(_OTHER_ENDS)
             if t < span.t1 - span.noise:
-                ends = np.linspace(t, span.t1, self.stepper.suggested_steps(t, span.t1) + 1)
+                # The rest gets equal slabs, no longer than those that were chosen for the whole.
+                steps = np.ceil((span.t1 - t - span.noise) / (ends[1] - ends[0]))
+                ends = np.linspace(t, span.t1, int(steps) + 1)
         self.ends = np.r_[stored["scheduled"], ends[ends > t + span.noise]]
 
 
@@ -139,7 +141,7 @@ class NoSeries:
     """Stands in for the series writer of a run without output."""
 
     def arrays(self) -> dict[str, Array]:
-        return {"frame_times": np.empty(0)}
+        return {"frame_times": np.empty(0), "frame_checksums": np.empty(0, str)}
 
     def restore(self, stored: Stored) -> None:
         pass

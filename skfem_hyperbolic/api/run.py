@@ -21,13 +21,17 @@ from ..driver.record import Record
 from ..driver.schedule import Span
 from ..driver.watch import Watch
 from ..errors import SolverError
-from ..io.checkpoints import Checkpoint, CheckpointWriter, Restartable
-from ..io.series import SeriesWriter
+from ..io.atomic import output_path
+from ..io.checkpoints import Checkpoint, CheckpointWriter, Restartable, checkpoint_path
+from ..io.locks import reserved
+from ..io.series import SeriesWriter, require_apart
+from ..linalg.team import Team
 from ..linalg.workers import Workers
 from ..methods.default_steps import default_steps
 from ..methods.protocol import Context, Footprint, Method, Stats, Stepper
 from ..problems.base import Problem
 from ..problems.equation import Equation
+from ..problems.reading import Listener, listening
 from ..slabs.protocol import Observer
 from .restart import Costs, NoSeries, SavedPlanner, SavedRecord, Schedule
 from .solution import Solution
@@ -64,6 +68,19 @@ class Request:
         return Context(Workers(self.threads), stats, self.linear_solver, free_steps, self.span.t0)
 
 
+def carry_out(request: Request, team: Team) -> Solution:
+    """Make a run, during which no other may write its output or its checkpoint."""
+    paths = []
+    if request.checkpoint is not None:
+        paths.append(checkpoint_path(request.checkpoint))
+    if request.output is not None:
+        paths.append(output_path(request.output, ".pvd"))
+    if len(paths) == 2:
+        require_apart(*paths)
+    with reserved(paths, team), listening(None):
+        return Run(request).solve()
+
+
 class Run:
     """Carries out a `Request`."""
 
@@ -75,16 +92,18 @@ class Run:
         self._context = request.context(self._costs.stats)
         self._adaptation: Adaptation | None = None
         self._checkpoint: CheckpointWriter | None = None
+        self._listener: Listener | None = None
         if request.checkpoint is not None:
             identity = Identity(request.problem, request.method, request.adapt, request.receivers)
             self._checkpoint = CheckpointWriter(request.checkpoint, identity, self._span)
             self._checkpoint.restore([self._costs])
+            self._listener = identity.readings
 
     def solve(self) -> Solution:
         """Run to the end, or raise `SolverError` with the run so far."""
         adapt = self._request.adapt
         self._check_setup_fits()
-        with self._context.workers.running(), refused_if_out_of_memory():
+        with self._context.workers.running(), refused_if_out_of_memory(), listening(self._listener):
             stepper, ends = self._fixed() if adapt is None else self._adapted(adapt)
             return self._march(stepper, ends)
 
@@ -207,7 +226,12 @@ class Run:
             series or NoSeries(),
         ]
         if checkpoint.stored is not None and schedule.continues(checkpoint.stored):
-            checkpoint.restore(parts)
+            checkpoint.restore([schedule])
+            if series is not None:
+                # The default frames follow the slabs, of which the past ones are the file's.
+                degree = schedule.stepper.time_degree
+                series.times = self._span.frame_times(request.frames, schedule.ends, degree)
+            checkpoint.restore(parts[1:])
             logger.info("going on from the checkpoint at t = %g", record.state.t)
             solve_again = partial(_solve_again, schedule.plan, schedule.ends, record.times)
             record.recall_by(partial(solve_again, request))

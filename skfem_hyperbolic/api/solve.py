@@ -22,7 +22,7 @@ from ..methods.protocol import Method, check_pair
 from ..problems.base import Problem
 from ..problems.equation import Equation
 from ..problems.partition import distribute
-from .run import Request, Run
+from .run import Request, carry_out
 from .solution import Solution
 
 
@@ -118,7 +118,7 @@ def solve(
     with team.together():
         if team.size > 1:
             _check_same_request(team, request)
-        return Run(request).solve()
+        return carry_out(request, team)
 
 
 def _check_same_request(team: Team, request: Request) -> None:

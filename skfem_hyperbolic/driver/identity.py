@@ -1,6 +1,7 @@
 """What tells one run from another, so that a checkpoint serves only its own.
 
-Numbers and names are compared as they are, and functions by their values at stored points.
+Numbers and names are compared as they are, and functions by their values: where the run
+read them (see `Readings`), and at points spread over the mesh once in each slab.
 """
 
 import hashlib
@@ -23,6 +24,7 @@ from ..problems.base import Problem
 from ..problems.conservation import ConservationEquation
 from ..problems.data import Data, Points
 from ..problems.equation import Equation
+from ..problems.reading import listening
 from ..problems.terms import L2Product, Load, Term
 from ..slabs.jets import ONE, ZERO, Jets, Key
 from ..slabs.patches import Quadrature
@@ -30,6 +32,7 @@ from ..slabs.protocol import Snapshot
 from ..slabs.slab_spaces import PrismSpace
 from ..space.fields import Fields
 from ..space.integration import FacetRule
+from .readings import Readings
 
 _FREE_TO_CHANGE = ("max_unknowns", "max_slabs")
 _GOLDEN = (5**0.5 - 1) / 2
@@ -55,7 +58,7 @@ def _described(value: Any) -> Any:
         return [type(value).__name__, int(value.maxdeg), *map(_described, parts)]
     if isinstance(value, Snapshot):
         return "function"
-    if is_dataclass(value):
+    if is_dataclass(value) and not isinstance(value, type):
         own = [f for f in fields(value) if f.init and f.name not in _FREE_TO_CHANGE]
         described = {f.name: _described(getattr(value, f.name)) for f in own}
         defaults = {f.name: _described(f.default) for f in own if f.default is not MISSING}
@@ -143,6 +146,7 @@ class Identity:
             (data, None) for data in (*self._initial, *weights.values())
         ]
         self._functions += equation.acting_data()
+        self.readings = Readings(equation, [data for data, _ in self._functions])
         arrays = {data.name: data.fingerprint() for data, _ in self._functions}
         arrays["sources"] = equation.sources.fingerprint() if equation.sources else ""
         groups = {
@@ -170,7 +174,10 @@ class Identity:
         count = int(np.clip(geometry.count, 256, 8192))
         cells = np.arange(count) * geometry.count // count
         X = (np.arange(1, count + 1) * _GOLDEN ** np.arange(1, 2 * geometry.dim, 2)[:, None]) % 1
-        return Points(geometry.points(X[:, :, None] / geometry.dim, cells), cells)
+        if len(geometry.mesh.t) < 2**geometry.dim:
+            # The gaps between sorted coordinates fill the reference simplex.
+            X = np.diff(np.sort(X, axis=0), axis=0, prepend=0)
+        return Points(geometry.points(X[:, :, None], cells), cells)
 
     def _sums(self, data: Data, points: Points, times: Array) -> Array:
         """A weighted sum of the values and one of their moduli, at each time, each made once."""
@@ -217,24 +224,30 @@ class Identity:
             samples["sample/flux"] = data.flux(np.linspace(low, high, 65))
         if data.own_forms:
             samples["sample/forms"] = _form_sums(data, times[1:])[:, 0]
-            # Earlier releases did not store these.
-            if stored is None or _TERMS in stored:
+            # A file that was of format 1 may have none.
+            if stored is None or stored[_TERMS].size:
                 samples[_TERMS] = _form_sums(data, times[-1:], by_kind=True)
         return samples
 
+    @listening(None)
     def arrays(self, past: Array) -> dict[str, Array]:
         """What to store of a run whose slabs so far end at `past`."""
         times = np.r_[past[0], past[:-1] + _GOLDEN * np.diff(past)]
-        return {
-            "description": np.array(json.dumps(self._description)),
-            "sample_times": times,
-        } | self._samples(times)
+        return (
+            {
+                "description": np.array(json.dumps(self._description)),
+                "sample_times": times,
+            }
+            | self._samples(times)
+            | self.readings.arrays(past[0], past[-1])
+        )
 
+    @listening(None)
     def difference(self, stored: Mapping[str, Array]) -> str | None:
         """What differs from a stored run, or `None`."""
         theirs = json.loads(str(stored["description"]))
         for part, own in json.loads(json.dumps(self._description)).items():
-            other = theirs.get(part, {}) if part in ("arrays", "forms") else theirs[part]
+            other = theirs[part]
             if part in ("boundaries", "subdomains"):
                 own, other = (
                     {name: group[name] for name in own.keys() & other.keys()}
@@ -254,4 +267,6 @@ class Identity:
             if values.shape != other.shape or (np.abs(values - other) > 1e-10 * scale).any():
                 return f"its {key.removeprefix('sample/')} has other values"
         self._known.clear()  # those sums were taken at the file's points
+        if (name := self.readings.resume(stored)) is not None:
+            return f"its {name} has other values"
         return None

@@ -1,5 +1,6 @@
 """Checkpoint files: named plain arrays in a NumPy ``.npz`` archive, with a format version."""
 
+import json
 import os
 import time
 import zipfile
@@ -12,12 +13,13 @@ import numpy as np
 
 from ..arrays import Array, whole_number
 from ..driver.identity import Identity
+from ..driver.readings import NO_READINGS
 from ..driver.schedule import Span
 from ..linalg.team import SERIAL
 from ..slabs.protocol import Frame, Slab
 from .atomic import atomic_write, remove_unfinished, require_writable, unfinished_pattern
 
-FORMAT = 1
+FORMAT = 2
 _SECONDS_BETWEEN_SAVES = 120.0  # little to lose in a crash, and long beside the time of a save
 
 
@@ -80,11 +82,7 @@ class CheckpointWriter:
     """
 
     def __init__(self, checkpoint: Checkpoint, identity: Identity, span: Span) -> None:
-        if not isinstance(checkpoint, Checkpoint):
-            raise TypeError(
-                f'checkpoint must be a Checkpoint, as in Checkpoint("run.npz"), not {checkpoint!r}'
-            )
-        self._path = Path(checkpoint.path).expanduser().absolute()
+        self._path = checkpoint_path(checkpoint)
         self._every = checkpoint.every
         self._identity = identity
         self._team = SERIAL
@@ -135,6 +133,7 @@ class CheckpointWriter:
         new: dict[str, Array] = {}
         for part in self._parts:
             new |= part.arrays()
+        self._identity.readings.collect(self._team)
         if self._team.rank == 0:
             new |= self._identity.arrays(self._past())
             groups = {name.split("/")[0] for name in new}
@@ -154,11 +153,30 @@ def _check_same_run(stored: Stored, identity: Identity, span: Span) -> None:
         raise stored.refusal(f"goes from t = {first:g} to {reached:g}, not within this run")
 
 
-def read_checkpoint(path: Path) -> Stored | None:
-    """The arrays in `path`, or `None` if there is no such file but one could be written."""
-    if path.is_dir():
+def checkpoint_path(checkpoint: Checkpoint) -> Path:
+    """The absolute path of a checkpoint, checked to be one that can be written."""
+    if not isinstance(checkpoint, Checkpoint):
+        raise TypeError(
+            f'checkpoint must be a Checkpoint, as in Checkpoint("run.npz"), not {checkpoint!r}'
+        )
+    path = Path(checkpoint.path).expanduser().absolute()
+    if os.path.isdir(path):
         raise ValueError(f"the checkpoint path {str(path)!r} is a folder; name a file")
     require_writable(path)
+    return path
+
+
+def _migrate_format_1(stored: Stored) -> None:
+    """Add what format 2 has. With no checksums, the frames of such a run are written again."""
+    description = {"arrays": {}, "forms": {}} | json.loads(str(stored["description"]))
+    stored["description"] = np.array(json.dumps(description))
+    stored.update(NO_READINGS)
+    stored.setdefault("sample/terms", np.empty((0, 2)))
+    stored["frame_checksums"] = np.empty(0, str)
+
+
+def read_checkpoint(path: Path) -> Stored | None:
+    """The arrays in `path` as the present format has them, or `None` if there is no such file."""
     if not path.exists():
         return None
     stored = Stored(path, {})
@@ -168,15 +186,17 @@ def read_checkpoint(path: Path) -> Stored | None:
                 raise zipfile.BadZipFile(f"wrong checksum of {broken}")
         with np.load(path, allow_pickle=False) as archive:
             version = int(archive["format"])
-            if version == FORMAT:
+            if 1 <= version <= FORMAT:
                 stored.update(archive)
                 if sorted(stored) != stored["contents"].tolist():
                     raise KeyError("arrays are missing")
+        if version == 1:
+            _migrate_format_1(stored)
     except PermissionError:
         raise
     except Exception as error:  # zipfile and NumPy raise errors of many kinds for a damaged file
         raise stored.refusal(f"is damaged, or no checkpoint ({error})") from None
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise stored.refusal(
             f"has format {version}, which needs a newer release than this of format {FORMAT}"
         )

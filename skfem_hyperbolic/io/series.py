@@ -4,6 +4,7 @@ A frame is whole before the index names it, and the index is emptied before an e
 frames go. So the index is valid, and of one run, whenever the process is killed.
 """
 
+import hashlib
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -24,6 +25,7 @@ from .atomic import (
     require_writable,
     unfinished_pattern,
 )
+from .locks import places, reserved
 from .vtk_xml import FORBIDDEN, SIGNATURE, quoted, write_pieces
 from .vtu import FrameWriter
 
@@ -38,6 +40,36 @@ def _is_ours(file: Path) -> bool:
         return False
     with file.open("rb") as stream:
         return stream.read(len(SIGNATURE)) == SIGNATURE
+
+
+def _frames_folder(path: Path) -> Path:
+    # run.pvd and run.PVD can be two files, and must not share their frames.
+    label = path.stem if path.suffix == ".pvd" else path.name
+    return path.with_name(f"{label}_frames")
+
+
+def require_apart(checkpoint: Path, output: Path) -> None:
+    """Refuse a checkpoint that is, holds or lies in the index or the frames' folder of `output`."""
+    for own in places(checkpoint):
+        for other in places(output) | places(_frames_folder(output)):
+            if own.is_relative_to(other) or other.is_relative_to(own):
+                raise ValueError(
+                    f"the checkpoint {str(checkpoint)!r} and the output {str(output)!r} may not "
+                    f"share a path, but both use {str(other)!r}; give the checkpoint a file of its "
+                    "own, outside the folder of frames"
+                )
+
+
+def _checksum(file: Path) -> str:
+    """A hash of a frame and of its pieces, or "" if it is gone."""
+    if not _is_ours(file):
+        return ""
+    total = hashlib.sha256(file.read_bytes())
+    rank = 0
+    while (piece := file.with_name(f"{file.stem}_{rank}.vtu")).is_file():
+        total.update(piece.read_bytes())
+        rank += 1
+    return total.hexdigest()[:16]
 
 
 class SeriesWriter:
@@ -61,9 +93,7 @@ class SeriesWriter:
                 f"the output path {self.path.name!r} has characters that a .pvd file cannot "
                 "hold; choose another name"
             )
-        # run.pvd and run.PVD can be two files, and must not share their frames.
-        label = self.path.stem if self.path.suffix == ".pvd" else self.path.name
-        self.folder = self.path.with_name(f"{label}_frames")
+        self.folder = _frames_folder(self.path)
         self.times = np.unique(real_array("frames", times))
         require_writable(self._frame_path(0))
         for index, file in self._existing_frames():
@@ -74,8 +104,9 @@ class SeriesWriter:
                 )
         self._frames = FrameWriter()
         self._entries: list[str] = []
+        self._checksums: list[str] = []
         self._indexed = 0
-        #: Whether `restore` found frames gone, so that the slabs before it must be shown again
+        #: Whether `restore` found other frames than those wanted, so that all must be written again
         self.frames_lost = False
 
     def start(self, initial: Frame) -> None:
@@ -85,20 +116,31 @@ class SeriesWriter:
             self._append(initial)
 
     def arrays(self) -> dict[str, Array]:
-        """The times of the frames so far."""
-        return {"frame_times": self.times[: len(self._entries)]}
+        """The times and checksums of the frames so far."""
+        count = len(self._entries)
+        if self._team.rank == 0:
+            new = range(len(self._checksums), count)
+            self._checksums += [_checksum(self._written_path(index)) for index in new]
+        return {
+            "frame_times": self.times[:count],
+            "frame_checksums": np.array(self._checksums, str),
+        }
 
     def restore(self, stored: Mapping[str, Array]) -> None:
-        """Keep the frames of a checkpoint, if they are still there."""
+        """Keep the frames of a checkpoint, if they are those now wanted and are as it left them."""
         written = stored["frame_times"]
-        files = [self._frame_path(index) for index in range(len(written))]
-        files = [file if file.exists() else file.with_suffix(".pvtu") for file in files]
-        past = len(self._due(stored["times"][-1]))
-        present = all(map(_is_ours, files)) and (len(files) > 0 or not past)
-        self.frames_lost = not all(self._team.gather(present))
+        checksums = stored["frame_checksums"].tolist()
+        wanted = self._due(stored["times"][-1])
+        files = [self._written_path(index) for index in range(len(written))]
+        kept = len(wanted) == len(written) == len(checksums)
+        kept = kept and bool((np.abs(wanted - written) <= self._noise(wanted)).all())
+        if kept and self._team.rank == 0:
+            kept = all(checksums) and list(map(_checksum, files)) == checksums
+        self.frames_lost = not all(self._team.gather(kept))
         if not self.frames_lost:
-            self.times = np.r_[written, self.times[past:]]
+            self.times = np.r_[written, self.times[len(written) :]]
             self._entries = [self._entry(index, file) for index, file in enumerate(files)]
+            self._checksums = checksums
 
     def observe(self, slab: Slab) -> None:
         """Write the frames with t0 < t ≤ t1."""
@@ -116,14 +158,22 @@ class SeriesWriter:
         for t in self.times:
             self._append(history.frame(float(t)))
 
+    def _noise(self, t: float | Array) -> Array:
+        """The round-off in the time of a frame."""
+        span = self.times[-1] - self.times[0] if len(self.times) else 0
+        return 1e-12 * span + 4 * np.spacing(np.abs(t))
+
     def _due(self, t: float) -> Array:
         """The times up to `t`, or within round-off of it, whose frames are not yet written."""
-        span = self.times[-1] - self.times[0] if len(self.times) else 0
-        reach = t + 1e-12 * span + 4 * np.spacing(abs(t))
+        reach = t + self._noise(t)
         return self.times[len(self._entries) : np.searchsorted(self.times, reach, "right")]
 
     def _frame_path(self, index: int) -> Path:
         return self.folder / f"frame_{index:06d}.vtu"
+
+    def _written_path(self, index: int) -> Path:
+        file = self._frame_path(index)
+        return file if file.exists() else file.with_suffix(".pvtu")
 
     def _existing_frames(self) -> list[tuple[int, Path]]:
         matches = ((_FRAME_NAME.fullmatch(file.name), file) for file in self.folder.glob("*vtu"))
@@ -182,5 +232,5 @@ def save_series(
     geometry = history.frame().geometry
     with geometry.together():
         writer = SeriesWriter(path, history.frame_times(frames), geometry)
-        with closing(writer):
+        with reserved([writer.path], geometry.team), closing(writer):
             writer.copy(history)

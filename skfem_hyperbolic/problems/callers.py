@@ -30,11 +30,13 @@ from ..slabs.points import FormPoints
 from ..slabs.skfem_fields import FormArguments, SlabField
 from .data import Data
 from .functions import naming
+from .reading import LISTENER
 from .sampling import sample
 
 # A factor that brings out any nonlinear term, however small, and that costs no round-off
 _HUGE = -(2.0**80)
 _LINEAR = 1e-10
+_GENERIC_DATA = 0.7310585  # a value at which no usual expression in the data vanishes
 _TEST = "must be linear in the test functions"
 _TRIAL = (
     "is not linear in the trial functions; move terms without them to the right-hand side, and "
@@ -124,7 +126,19 @@ class FormCaller:
         if self._points.reads.time and self._arguments.shape != self._points.shape:
             self._lay_out(self._points.shape[1], compact)
             result = self([field for jets in functions for field in self._fields(jets)])
+        self._report()
         return result
+
+    def _report(self) -> None:
+        """Tell a checkpoint at which points and times the form was called."""
+        if not (listener := LISTENER.get()):
+            return
+        points = self._points
+        timed = points.reads.time
+        shape = points.shape if timed or points.moving else (points.shape[0], 1, points.shape[2])
+        x = np.broadcast_to(points.x, (points.dim, *points.shape))[:, :, : shape[1]]
+        t = np.broadcast_to(points.t, shape).reshape(shape[0], -1) if timed else None
+        listener.note(f"form {self._name}", x.reshape(points.dim, shape[0], -1), t)
 
     def _tested(self, trial: list[SlabField], keys: Collection[Key]) -> Factors:
         factors = {key: self(trial + self._unit(key)) for key in keys}
@@ -166,7 +180,9 @@ class FormCaller:
 
         def kernel(jets: Jets) -> Factors:
             trial = self._fields(jets)
-            keys[:] = keys or self._check_test(trial)
+            if not keys:
+                keys[:] = self._check_test(trial)
+                self._report()
             return self._tested(trial, keys)
 
         return kernel
@@ -247,6 +263,20 @@ def _sampled(data: Data, points: FormPoints, samples: dict[Data, Array]) -> Arra
 def _ones(data: Data, points: FormPoints) -> Array:
     points.reads.time |= data.unsteady
     return _as_seen(np.ones((*data.components, 1, 1, 1)), points)
+
+
+def generic_value(form: Any, data: Mapping[str, Data], points: FormPoints, trial: bool) -> Array:
+    """A form's value for fixed data, a fixed test function and, if it has one, `trial` function."""
+
+    def fixed(own: Data) -> Array:
+        return _GENERIC_DATA * _ones(own, points)
+
+    arguments = FormArguments(points, 1)
+    fields = arguments.fields(generic_jets(1)) if trial else []
+    fields += arguments.fields(generic_jets(2))
+    w = arguments.parameters({name: partial(fixed, own) for name, own in data.items()}, {})
+    result = np.asarray(getattr(form, "form", form)(*fields, w), float)
+    return arguments.unflattened(result[0] if result.ndim == 3 else result)
 
 
 def time_orders(form: Any, data: Mapping[str, Data], points: FormPoints) -> dict[int, int]:

@@ -3,6 +3,7 @@
 import copy
 import difflib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import DataError
 from ..slabs.protocol import Snapshot
 from .array_data import ArrayData, Reader, joint_fingerprint
 from .functions import UserFunction
+from .reading import LISTENER
 from .states import main_name, snapshot_fields
 
 Value: TypeAlias = float | Callable[..., Any] | Snapshot
@@ -230,7 +232,15 @@ class Data:
         if not piece.unsteady:
             t = 0.0
         values = piece.value(points, t.ravel() if np.ndim(t) else t)
-        return values.reshape(self.components + x.shape[1:])
+        values = values.reshape(self.components + x.shape[1:])
+        if listener := LISTENER.get():
+            listener.note(piece.label, x, t if piece.unsteady else None, piece.value, values)
+        return values
+
+    def functions(self) -> list[tuple[str, Any, Callable[[Array, Any], Array]]]:
+        """The user's functions: each one's label, itself, and its checked call at `x` and `t`."""
+        called = (p for p in self._pieces if callable(p.value) and not isinstance(p.value, Reader))
+        return [(piece.label, piece.value, partial(self._call, piece)) for piece in called]
 
     def restricted(self, cells: Array) -> Self:
         """The same data on the mesh of these `cells`, whose vertices keep their order."""

@@ -1,7 +1,7 @@
 """Where a problem lives."""
 
 import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,8 +15,16 @@ from ..space.spaces import LagrangeSpace, Space
 from .data import Data, Points
 from .functions import UserFunction, takes_time
 from .half_line import HalfLine
+from .reading import LISTENER
 
 S = TypeVar("S", bound=Space)
+
+
+def _positions(motion: UserFunction, X: Array, t: float) -> Array:
+    x = motion(X, t)
+    if listener := LISTENER.get():
+        listener.note("motion", X[:, None], t, motion, x[:, None])
+    return x
 
 
 class Domain:
@@ -34,11 +42,14 @@ class Domain:
         #: The number of each cell in the `whole` mesh
         self.cells: Array = np.arange(self.geometry.count)
         self.motion = None
+        #: The user's motion, with its values checked
+        self.positions: partial[Array] | None = None
         if motion is not None:
             if not callable(motion) or not takes_time("motion", motion):
                 raise TypeError("motion must be a function motion(X, t) of mesh points and time")
-            positions = UserFunction("motion", motion, (self.geometry.dim,))
-            self.motion = Motion(self.geometry, self.periodicity, positions)
+            checked = UserFunction("motion", motion, (self.geometry.dim,))
+            self.positions = partial(_positions, checked)
+            self.motion = Motion(self.geometry, self.periodicity, self.positions)
 
     def __str__(self) -> str:
         axes = self.periodicity.axes

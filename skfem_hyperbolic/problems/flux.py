@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, has_masked
 from ..errors import DataError
 from .functions import naming
+from .reading import LISTENER
 
 _BETWEEN = np.linspace(0, 1, 33)
 
@@ -24,6 +25,8 @@ class Flux:
 
     def __call__(self, u: Array) -> Array:
         flat = np.array(u, dtype=float).ravel()
+        if listener := LISTENER.get():
+            listener.note_flux(flat)
         with naming("flux"):
             result = self.function(flat)
         if has_masked(result):
@@ -55,10 +58,15 @@ class Flux:
         def plain(u: Array) -> Array:
             return np.asarray(function(u.flatten()), dtype=float).reshape(u.shape)
 
+        def reported(u: Array) -> Array:
+            if listener := LISTENER.get():
+                listener.note_flux(u)
+            return plain(u)
+
         margin = high - low + 1e-6 * max(abs(low), abs(high)) or 1e-6
         with np.errstate(all="ignore"):
             if np.isfinite(plain(np.linspace(low - margin, high + margin, 97))).all():
-                return plain
+                return reported
         below, above = np.diff(values)[[0, -1]] / (inside[1] - low or 1.0)
 
         def extended(u: Array) -> Array:

@@ -18,6 +18,7 @@ from ..space.location import Location, Locator
 from .array_data import joint_fingerprint
 from .domain import Domain
 from .functions import naming
+from .reading import LISTENER
 from .samples import Samples
 
 
@@ -223,4 +224,6 @@ class Sources:
                 raise DataError(
                     f"{name} is not finite (NaN or infinity) at t = {times[~finite][0]:.8g}"
                 )
+        if listener := LISTENER.get():
+            listener.note("sources", np.zeros((1, 1, len(times))), times, self, values[:, None])
         return values

@@ -239,8 +239,8 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
         else:  # the byte lay in a part of the archive that means nothing
             assert index > 3
             assert_same(solution, whole)
-    np.savez(path, format=2)
-    with pytest.raises(ValueError, match="format 2, which needs a newer release"):
+    np.savez(path, format=3)
+    with pytest.raises(ValueError, match="format 3, which needs a newer release"):
         run("transport", tmp_path)
 
 
