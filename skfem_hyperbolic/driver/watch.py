@@ -58,7 +58,7 @@ class Watch:
             doubt = (
                 self._missed_data(initial)
                 or self._growth(initial, record)
-                or (geometry.is_first_part and self._lost_energy(record.times, record.energy))
+                or self._lost_energy(record)
             )
             if doubt and geometry.is_first_part:
                 warn(doubt)
@@ -89,7 +89,7 @@ class Watch:
         last = record.frame()
         # The energy is ½∫u², which tells of the times in between.
         volume = CellRule(equation.domain.geometry, 2).dx.sum()
-        peak = max(_peak(last), np.sqrt(2 * record.energy.max() / volume))
+        peak = np.maximum(_peak(last), np.sqrt(2 * record.energy.max() / volume))
         if not peak > _FAR_PAST * _peak(initial):
             return None
         times = np.linspace(initial.t, last.t, _TIMES).tolist()
@@ -105,16 +105,20 @@ class Watch:
             "DissipativeSpectral with their default delta, or a finer mesh"
         )
 
-    def _lost_energy(self, times: Array, energy: Array) -> str | None:
+    def _lost_energy(self, record: Record) -> str | None:
         equation = self._equation
-        size = np.abs(energy)
+        times = record.times
+        size = np.abs(record.energy)
         if size[-1] >= (1 - _MUCH) * size.max():
+            return None
+        peak = _peak(record.frame())
+        if not record.geometry.is_first_part:
             return None
         t0, t1 = float(times[0]), float(times[-1])
         unforced = size[times >= unforced_from(equation, t0, t1)]
         if not len(unforced) or unforced[-1] >= (1 - _MUCH) * unforced[0]:
             return None
-        if not keeps_energy(equation, t0, t1):
+        if not keeps_energy(equation, t0, t1, unforced[0] / peak**2):
             return None
         return (
             f"the run has lost {1 - unforced[-1] / unforced[0]:.0%} of an energy that the equation "
@@ -123,10 +127,10 @@ class Watch:
         )
 
 
-def _peak(frame: Frame) -> float:
+def _peak(frame: Frame) -> np.float64:
     """The greatest modulus of the main field at the nodes."""
     nodes = lobatto_nodes(frame.geometry.cell, frame.degree)
-    return frame.geometry.greatest(np.abs(frame.sample(frame.fields[0], nodes)).max())
+    return np.float64(frame.geometry.greatest(np.abs(frame.sample(frame.fields[0], nodes)).max()))
 
 
 def _scattered(geometry: Geometry) -> Array:

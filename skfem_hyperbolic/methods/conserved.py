@@ -16,6 +16,7 @@ _NEGLIGIBLE = 0.1
 # Past so many cells, functions of degree 1 see all that the coefficients do.
 _FEW_CELLS = 256
 _LOOKS = 7
+_ROUND_OFF = 1e-12
 # A signal under this share of its peak does no more work.
 _QUIET = 1e-3
 _SIGNAL_SAMPLES = 4096
@@ -36,11 +37,12 @@ def unforced_from(equation: Equation, t0: float, t1: float) -> float:
     return float(np.append(times, np.inf)[loud[-1] + 1]) if len(loud) else t0
 
 
-def keeps_energy(equation: Equation, t0: float, t1: float) -> bool:
+def keeps_energy(equation: Equation, t0: float, t1: float, energy: float) -> bool:
     """Whether the terms keep the energy that a run reports, so that only forcing changes it.
 
     For M u_tt + C u_t + K u, C must be skew, and K and M symmetric and steady. For M u_t + A u, A
-    must be skew, and M a multiple of the L2 product.
+    must be skew, and M a multiple of the L2 product. The `energy`, per squared amplitude, must be
+    more than the round-off that K leaves of a constant.
     """
     orders = set(equation.time_orders())
     if not equation.linear or equation.domain.motion is not None or orders not in ({1}, {2}):
@@ -58,6 +60,8 @@ def keeps_energy(equation: Equation, t0: float, t1: float) -> bool:
         if (abs(loss + loss.T).sum(axis=1) * (t1 - t0) > _NEGLIGIBLE * sizes).any():
             return False
         if order == 2 and not all(_equal(own, own.T) for own in (mass, matrices[0])):
+            return False
+        if order == 2 and energy < _ROUND_OFF * abs(matrices[0].trace()):
             return False
         if order == 1 and not _equal(mass * products.trace(), products * mass.trace()):
             return False

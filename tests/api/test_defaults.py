@@ -181,6 +181,7 @@ def test_lost_energy_gets_one_warning(problem):
         sh.Transport(uniform("line", 8), 1, inflow=lambda x, t: 100 * np.sin(np.pi * t)),
         sh.Transport(uniform("line", 8), lambda x: 0.5 - x[0], u0=1, conservative=True),
         sh.Wave(uniform("triangle", 2), u0=lambda x: 1 + x[0], v0=1, damping=1),
+        sh.Wave(irregular("line", 3), u0=100, boundary=sh.Neumann()),
     ],
 )
 def test_what_the_equation_does_itself_gets_no_warning(problem):
