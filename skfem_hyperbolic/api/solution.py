@@ -1,9 +1,11 @@
 """The result of a run."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +21,7 @@ from ..methods.protocol import Method, Stats
 from ..problems.base import Problem
 from ..problems.data import DataLike
 from ..slabs.protocol import Snapshot, field_name
+from .pickling import portable
 
 if TYPE_CHECKING:
     from matplotlib.animation import Animation
@@ -54,6 +57,32 @@ class Solution:
         self._record = record
         self._traces = traces
         self._adaptation = adaptation
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._record.geometry.require_whole("pickling a solution")
+        state = dict(vars(self))
+        state["problem"] = portable("problem", self.problem)
+        state["method"] = portable("method", self.method)
+        if self._adaptation is not None:
+            options = copy.copy(self._adaptation.options)
+            for name in ("goal", "indicator"):
+                object.__setattr__(options, name, portable(name, getattr(options, name)))
+            state["_adaptation"] = replace(self._adaptation, options=options)
+        return state
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A copy of the results. It shares the problem and the method, which are frozen."""
+        self._record.geometry.require_whole("copying a solution")
+        twin = copy.copy(self)
+        twin.stats = copy.deepcopy(self.stats, memo)
+        twin._record = copy.deepcopy(self._record, memo)
+        twin._traces = copy.deepcopy(self._traces, memo)
+        return twin
 
     def _plan(self) -> Plan:
         """The meshes and slab ends, as far as the run went."""

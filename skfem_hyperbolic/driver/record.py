@@ -40,6 +40,11 @@ class Record:
         self._frames = [initial for t in self._wanted(-np.inf, initial.t)]
         self._recall: Callable[[], Record] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        # Only the stepper reads a state's values, and neither it nor `_recall` can be pickled.
+        self._complete()
+        return vars(self) | {"state": State(self.state.t, self.state.energy, None)}
+
     def resume(self, times: Array, energy: Array, frame: Frame, state: State) -> None:
         """Go on from a checkpoint, which has the `frame` and the `state` of its last time only."""
         self._times = array.array("d", times)

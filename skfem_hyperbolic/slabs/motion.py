@@ -27,6 +27,9 @@ class Motion:
         self._geometry, self._periodicity, self._positions = geometry, periodicity, positions
         self.at = lru_cache(maxsize=4)(self._at)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Motion, (self._geometry, self._periodicity, self._positions)
+
     def reversed(self) -> "Motion":
         """The motion in the time −t."""
         return Motion(self._geometry, self._periodicity, lambda X, t: self._positions(X, -t))

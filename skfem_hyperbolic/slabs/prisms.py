@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from skfem import ElementComposite
@@ -108,6 +108,11 @@ class PrismSlab:
     outputs: Outputs
     coefficients: Mapping[str, Array]
     decode: Callable[[Array], Array] = np.asarray
+
+    def __getstate__(self) -> dict[str, Any]:
+        # `decode` belongs to the solver, which stays behind.
+        decoded = {name: self.decode(block) for name, block in self.coefficients.items()}
+        return vars(self) | {"coefficients": decoded, "decode": np.asarray}
 
     @property
     def time_degree(self) -> int:

@@ -73,6 +73,10 @@ class ReferenceCell:
     simplex: bool
     refdom: Any
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # There is one object for each cell, which callers compare by identity.
+        return reference_cell, (self.name,)
+
     @property
     def vertices(self) -> Array:
         """Shape ``(dim, vertices)``."""
