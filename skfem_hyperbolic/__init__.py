@@ -12,6 +12,7 @@ from .api.dispersion import Dispersion, dispersion
 from .api.estimate import Estimate, estimate
 from .api.own_method import SlabMethod
 from .api.reconstruction import reconstruct
+from .api.saving import load_solution
 from .api.slab_basis import SlabBasis
 from .api.slab_mesh import SlabMesh
 from .api.solution import Solution
@@ -81,6 +82,7 @@ __all__ = [
     "dispersion",
     "estimate",
     "load_mesh",
+    "load_solution",
     "reconstruct",
     "solve",
 ]

@@ -12,7 +12,7 @@ class MissingArgumentError(ValueError, AttributeError):
 
 
 class LeftBehind:
-    """Stands for an argument of `solve` that cannot be pickled, and refuses every use."""
+    """Stands for an argument of `solve` that was not saved or pickled, and refuses every use."""
 
     def __init__(self, name: str, description: str) -> None:
         self._argument = name
@@ -26,9 +26,9 @@ class LeftBehind:
 
     def __getattr__(self, attribute: str) -> Any:
         raise MissingArgumentError(
-            f"this needs the run's {self._argument}, which could not be pickled with the "
-            "solution; define its functions with def at the top of a module, or do this in the "
-            "process that solved"
+            f"this needs the run's {self._argument}, which was not saved or could not be pickled "
+            "with the solution; do this in the process that solved, or for a process pool, "
+            "define its functions with def at the top of a module"
         )
 
 

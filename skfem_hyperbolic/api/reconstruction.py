@@ -161,9 +161,8 @@ def reconstruct(solution: Solution, t: float | None = None, *, degree: int = 6) 
         raise TypeError(f"solution must be what solve returned, not {type(solution).__name__}")
     whole_number("degree", degree, 0, 12, ", beyond which the projection is erratic")
     problem = solution.problem
-    if not isinstance(problem, ConservationLaw) or not is_interval(
-        problem._equation.domain.geometry
-    ):
+    geometry = problem._equation.domain.geometry
+    if not isinstance(problem, ConservationLaw) or not is_interval(geometry):
         raise ValueError("reconstruct needs a ConservationLaw on an interval or a HalfLine")
     axis = _Axis(solution, t)
     order = solution.method._degree

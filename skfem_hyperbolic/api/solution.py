@@ -15,13 +15,15 @@ from ..arrays import Array, as_points
 from ..driver.norms import NORMS, frame_error, run_error
 from ..driver.observers import Traces
 from ..driver.record import Record
+from ..io.saved.records import without_functions
 from ..io.series import save_series
 from ..io.spacetime import save_spacetime
 from ..methods.protocol import Method, Stats
 from ..problems.base import Problem
 from ..problems.data import DataLike
 from ..slabs.protocol import Snapshot, field_name
-from .pickling import portable
+from .pickling import LeftBehind, portable
+from .saving import save_solution
 
 if TYPE_CHECKING:
     from matplotlib.animation import Animation
@@ -62,6 +64,8 @@ class Solution:
         self._record.geometry.require_whole("pickling a solution")
         state = dict(vars(self))
         state["problem"] = portable("problem", self.problem)
+        if isinstance(state["problem"], LeftBehind) and self._record.geometry.has_moved:
+            state["_record"] = without_functions(self._record)
         state["method"] = portable("method", self.method)
         if self._adaptation is not None:
             options = copy.copy(self._adaptation.options)
@@ -155,16 +159,22 @@ class Solution:
     def save(
         self, path: str | PathLike[str], *, frames: int | Sequence[float] | None = None
     ) -> None:
-        """Write a time series (``.pvd``), or in 1D and 2D the space-time mesh (``.vtu``)."""
+        """Write the solution to a file, whose suffix says how.
+
+        ``.pvd`` is a time series for ParaView, with the number or the times of its `frames`.
+        ``.vtu`` is the space-time mesh, in 1D and 2D. ``.npz`` is for `load_solution`.
+        """
         if not isinstance(path, str | PathLike):
             raise TypeError(f"path must be a file name, not {path!r}")
         suffix = Path(path).suffix.lower()
         if suffix == ".pvd":
             save_series(self._record, path, frames)
-        elif suffix != ".vtu":
-            raise ValueError(f"path must end in .pvd or .vtu, not {str(path)!r}")
+        elif suffix not in (".vtu", ".npz"):
+            raise ValueError(f"path must end in .npz, .pvd or .vtu, not {str(path)!r}")
         elif frames is not None:
-            raise ValueError("frames is for a .pvd series; a .vtu file holds all slabs")
+            raise ValueError(f"frames is for a .pvd series; a {suffix} file holds all slabs")
+        elif suffix == ".npz":
+            save_solution(self, path)
         else:
             self._record.geometry.require_whole("a space-time .vtu file")
             save_spacetime(self._record, path)

@@ -28,6 +28,11 @@ class Traces:
         self._values = array.array("d")
         self._shape: tuple[int, ...] = (0,)
 
+    @property
+    def points(self) -> Array:
+        """The receivers."""
+        return self._receivers.points
+
     def arrays(self) -> dict[str, Array]:
         """The samples so far."""
         return {"trace_times": self.times, "traces": self.values}

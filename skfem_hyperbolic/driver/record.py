@@ -4,6 +4,7 @@ import array
 import copy
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,16 @@ def parse_keep(keep: str | Sequence[float], span: Span) -> Array | None:
     if keep not in ("all", "last"):
         raise ValueError(f'keep must be "all", "last" or a sequence of times, not {keep!r}')
     return None if keep == "all" else np.empty(0)
+
+
+class Kept(NamedTuple):
+    """All of a record. It has every slab, or else `frames`, which end with the last time."""
+
+    times: Array
+    energy: Array
+    initial: Frame
+    frames: list[Frame] | None
+    slabs: list[Slab]
 
 
 class Record:
@@ -44,6 +55,26 @@ class Record:
         # Only the stepper reads a state's values, and neither it nor `_recall` can be pickled.
         self._complete()
         return vars(self) | {"state": State(self.state.t, self.state.energy, None)}
+
+    def kept(self) -> Kept:
+        """What there is to save."""
+        self._complete()
+        if self._keep is None:
+            return Kept(self.times, self.energy, self._initial, None, self._slabs)
+        return Kept(self.times, self.energy, self._initial, [*self._frames, self.frame()], [])
+
+    @staticmethod
+    def of(kept: Kept) -> "Record":
+        """The inverse of `kept`."""
+        times, energy, initial, frames, slabs = kept
+        state = State(float(times[-1]), float(energy[-1]), None)
+        record = Record(Span(initial.t, state.t), None, initial, state)
+        record.resume(times, energy, initial if frames is None else frames[-1], state)
+        record._slabs = slabs
+        if frames is not None:
+            record._frames = frames[:-1]
+            record._keep = np.array([frame.t for frame in record._frames])
+        return record
 
     def resume(self, times: Array, energy: Array, frame: Frame, state: State) -> None:
         """Go on from a checkpoint, which has the `frame` and the `state` of its last time only."""

@@ -196,12 +196,17 @@ def _ours(kind: type) -> dict[str, Any]:
     return {each.__name__: each for each in found if not each.__name__.startswith("_")}
 
 
+def known_methods() -> dict[str, Any]:
+    """The methods that this package offers, by name."""
+    return _ours(Method)
+
+
 def check_pair(problem: Any, method: Any) -> None:
     """Refuse a method that does not suit the problem, and say which ones would."""
     if not isinstance(problem, Problem):
         problems = ", ".join(sorted(_ours(Problem)))
         raise TypeError(f"problem must be one of {problems}, not {problem!r:.60}")
-    known = list(_ours(Method).values())
+    known = list(known_methods().values())
     fitting = " or ".join(kind.__name__ for kind in known if isinstance(problem, kind.suits))
     if not isinstance(method, Method):
         raise TypeError(f"method must be an instance of {fitting}, not {method!r:.60}")

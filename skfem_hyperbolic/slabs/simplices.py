@@ -6,6 +6,7 @@ alike, periodic ones too, so the pieces are conforming. They are straight in the
 coordinates (X, τ), and follow it where it is curved or moves.
 """
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -136,6 +137,12 @@ class SimplexSpace(SlabSpace):
         self._order = self.degree + max(
             self.degree + 2, self._volume_degree + 2 * self.geometry.degree - 2
         )
+
+    def under(self, motion: Motion | None) -> Self:
+        """The same functions on a mesh that moves in another way."""
+        space = copy.copy(self)
+        space.motion = motion
+        return space
 
     def _patch(self, owners: Array, Y: Array, weights: Array, **options: Any) -> Patch:
         cells, X, tau = self.cuts.in_prism(owners, Y)

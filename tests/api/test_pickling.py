@@ -52,7 +52,7 @@ def test_estimate_needs_a_problem_that_pickles():
     solution = sh.solve(sh.Wave(LINE, v0=1.0), sh.SpaceTimeGalerkin(2, 1), t_end=0.1)
     twin = pickle.loads(pickle.dumps(solution))
     assert sh.estimate(twin).total == pytest.approx(sh.estimate(solution).total)
-    with pytest.raises(ValueError, match="problem, which could not be pickled"):
+    with pytest.raises(ValueError, match="could not be pickled"):
         sh.estimate(pickle.loads(pickle.dumps(wave())))
 
 

@@ -125,7 +125,7 @@ class WeightedGalerkin(Method):
         """
         if not isinstance(getattr(solution, "method", None), WeightedGalerkin):
             raise TypeError(f"solution must be a run of WeightedGalerkin, not {solution!r:.60}")
-        mesh = solution.problem.mesh
+        mesh = solution._record.geometry.mesh
         x = np.sort(mesh.p[0, np.unique(mesh.t)])
         if mesh.dim() > 1 or len(x) != mesh.nelements + 1 or len(x) < 4:
             raise ValueError(

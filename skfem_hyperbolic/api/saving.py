@@ -1,0 +1,127 @@
+"""A whole solution as a file of plain arrays."""
+
+import dataclasses
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..adapt.control import Adaptation, Adaptive
+from ..adapt.plan import Plan
+from ..driver.observers import Traces
+from ..io.atomic import output_path
+from ..io.locks import reserved
+from ..io.saved.archive import ArchiveReader, Entry, reading, replacing
+from ..io.saved.records import read_record, write_record
+from ..linalg.team import SERIAL
+from ..methods.protocol import Stats, known_methods
+from .pickling import LeftBehind
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+
+def save_solution(solution: "Solution", path: str | os.PathLike[str]) -> None:
+    """Write what was kept, with the traces, the energies and the costs."""
+    solution._record.geometry.require_whole("saving a .npz file")
+    target = output_path(path, ".npz")
+    description: Entry = {
+        "problem": repr(solution.problem),
+        "method": _method_entry(solution.method),
+        "stats": {key: np.asarray(own).item() for key, own in vars(solution.stats).items()},
+    }
+    if (adaptation := solution._adaptation) is not None:
+        sweeps = [(int(unknowns), float(error)) for unknowns, error in adaptation.sweeps]
+        description["adaptation"] = {"tol": float(adaptation.options.tol), "sweeps": sweeps}
+    with reserved([target], SERIAL), replacing(target, description) as writer:
+        description |= write_record(writer, solution._record)
+        writer.put("receivers", solution._traces.points)
+        for name, values in solution._traces.arrays().items():
+            writer.put(name, values)
+
+
+def _method_entry(method: Any) -> Entry:
+    entry: Entry = {"text": repr(method)}
+    name = type(method).__name__
+    if known_methods().get(name) is type(method):
+        given = (field.name for field in dataclasses.fields(method) if field.init)
+        arguments = {key: getattr(method, key) for key in given}
+        # An argument that is a function leaves the text alone.
+        with suppress(TypeError):
+            plain = json.dumps(arguments, default=_plain_number)
+            entry |= {"name": name, "arguments": json.loads(plain)}
+    return entry
+
+
+def _plain_number(value: object) -> object:
+    if not isinstance(value, np.generic):
+        raise TypeError
+    return value.item()
+
+
+def _method(entry: Entry) -> Any:
+    if (kind := known_methods().get(entry.get("name", ""))) is None:
+        return LeftBehind("method", entry["text"])
+    return kind(**entry["arguments"])
+
+
+def _traces(reader: ArchiveReader) -> Traces:
+    traces = Traces(reader.numbers("receivers", None, None))
+    stored = {
+        "trace_times": reader.numbers("trace_times", None),
+        "traces": reader.get("traces", "f"),
+    }
+    if stored["traces"].shape[-1] != len(stored["trace_times"]):
+        raise ValueError("its traces do not fit their times")
+    traces.restore(stored)
+    return traces
+
+
+def load_solution(path: str | os.PathLike[str]) -> "Solution":
+    """Open a solution that ``solution.save("run.npz")`` wrote.
+
+    Parameters
+    ----------
+    path
+        The file. It is read without pickle.
+
+    Returns
+    -------
+    Solution
+        It evaluates, plots and exports without the problem's functions. What needs them, such as
+        `estimate`, raises `ValueError`.
+
+    Raises
+    ------
+    ValueError
+        If the file is missing or damaged, or is from a newer release.
+
+    Examples
+    --------
+    >>> import tempfile, skfem, skfem_hyperbolic as sh
+    >>> problem = sh.Wave(skfem.MeshLine(), v0=2, boundary=sh.Neumann())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1).save(f"{folder}/run.npz")
+    ...     loaded = sh.load_solution(f"{folder}/run.npz")
+    >>> round(float(loaded(0.5, t=0.3)), 8)
+    0.6
+    """
+    from .solution import Solution
+
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file name, not {path!r:.60}")
+    with reading(Path(path).expanduser(), os.fspath(path)) as (reader, description):
+        record = read_record(reader, description)
+        adaptation = None
+        if (entry := description.get("adaptation")) is not None:
+            sweeps = [(int(unknowns), float(error)) for unknowns, error in entry["sweeps"]]
+            adaptation = Adaptation(
+                Adaptive(entry["tol"]), Plan(record.times.tolist()), sweeps, None
+            )
+        problem: Any = LeftBehind("problem", description["problem"])
+        stats = Stats(**description["stats"])
+        method = _method(description["method"])
+        return Solution(problem, method, record, _traces(reader), stats, adaptation)

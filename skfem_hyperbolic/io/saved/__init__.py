@@ -1,0 +1,1 @@
+"""Saved solutions. docs/stored.md describes the format."""
