@@ -23,6 +23,7 @@ from .io.meshes import load_mesh
 from .methods.sevv.method import SEVV
 from .methods.spacetime import SpaceTimeGalerkin, StreamlineDiffusion
 from .methods.spectral import DissipativeSpectral, DualPetrovGalerkin
+from .methods.spectral_elements.method import SpectralElements
 from .methods.weighted.method import WeightedGalerkin
 from .problems.base import Problem
 from .problems.conditions import Absorbing, Dirichlet, Neumann
@@ -74,6 +75,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "SpaceTimeGalerkin",
+    "SpectralElements",
     "StreamlineDiffusion",
     "Transport",
     "Wave",

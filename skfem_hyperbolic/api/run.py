@@ -65,7 +65,9 @@ class Request:
     def context(self, stats: Stats) -> Context:
         """What to lend to a stepper that counts its costs in `stats`."""
         free_steps = self.span.steps is None
-        return Context(Workers(self.threads), stats, self.linear_solver, free_steps, self.span.t0)
+        notice = partial(Progress.notice, self.progress)
+        workers = Workers(self.threads)
+        return Context(workers, stats, self.linear_solver, free_steps, self.span.t0, notice)
 
 
 def carry_out(request: Request, team: Team) -> Solution:
@@ -123,7 +125,10 @@ class Run:
 
     def _check_fits(self, stepper: Stepper, steps: int) -> None:
         request = self._request
-        footprint = Footprint(unknowns=stepper.unknowns, time_degree=stepper.time_degree)
+        footprint = Footprint(
+            unknowns=stepper.unknowns * stepper.bytes_per_unknown // 8,
+            time_degree=stepper.time_degree,
+        )
         check_fits(footprint, steps, request.keep, request.receivers.shape[1], request.ranks)
 
     def _fixed(self) -> tuple[Stepper, Array]:
@@ -138,7 +143,7 @@ class Run:
         self._check_fits(stepper, slabs)
         ends = span.slab_ends(steps)
         if geometry.is_first_part:
-            request.method._warn_if_unresolved(request.problem._equation, ends)
+            request.method._warn_if_unresolved(equation.whole, ends)
         return stepper, ends
 
     def _adapted(self, adapt: Adaptive) -> tuple[Stepper, Array]:

@@ -100,7 +100,7 @@ def solve(
     shown = team.rank == 0 and (Progress.has_audience() if progress is None else progress)
     request = Request(
         problem=problem,
-        own_part=partial(_own_part, problem._equation, team),
+        own_part=partial(_own_part, problem._equation, method, team),
         ranks=team.size,
         method=method,
         span=span,
@@ -146,7 +146,12 @@ def _team(
         raise ValueError(
             f'linear_solver must be "direct", "iterative" or "petsc", not {linear_solver!r}'
         )
-    if linear_solver not in (None, "direct") and "linear_solver" not in method._abilities:
+    only_distributes = linear_solver == "petsc" and "distribute" in method._abilities
+    if (
+        linear_solver not in (None, "direct")
+        and not only_distributes
+        and "linear_solver" not in method._abilities
+    ):
         raise ValueError(
             f"{type(method).__name__} picks its own solver; linear_solver={linear_solver!r} is for "
             "StreamlineDiffusion, SpaceTimeGalerkin and WeightedGalerkin"
@@ -160,7 +165,8 @@ def _team(
     return world()
 
 
-def _own_part(equation: Equation, team: Team) -> Equation:
+def _own_part(equation: Equation, method: Method, team: Team) -> Equation:
+    equation = method._on_own_mesh(equation)
     return equation if team.size == 1 else distribute(equation, team)
 
 

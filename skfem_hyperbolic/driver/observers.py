@@ -2,7 +2,8 @@
 
 import array
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -123,6 +124,18 @@ class Progress:
     def has_audience() -> bool:
         """Whether this is a terminal or a notebook."""
         return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+    @staticmethod
+    @contextmanager
+    def notice(forced: bool | None, text: str) -> Iterator[None]:
+        """An empty bar with some words, for a long wait before the run."""
+        if forced is None:
+            yield
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=1, desc=text, leave=False, bar_format="  0%|{bar}| {desc}"):
+            yield
 
     def show(self, t: float, label: str = "") -> None:
         """Move the bar to the time `t`."""

@@ -6,7 +6,7 @@ PETSc may be built for real scalars, so a complex unknown is two real ones.
 import atexit
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, Self
@@ -208,6 +208,14 @@ class SharedUnknowns(Halo):
         _, local, scatter = self.vectors(block)
         scatter.scatter(vector, local)
         return local.array.real.copy()
+
+    def adder(self, unknowns: Array) -> Callable[[Array], Array]:
+        # These unknowns get numbers of their own, so that the scatter moves nothing else.
+        start = sum(self.team.gather(self.owned)[: self.team.rank])
+        numbers = self.numbers[unknowns]
+        owned = np.sort(numbers[(start <= numbers) & (numbers < start + self.owned)])
+        halo = type(self)(np.searchsorted(self.team.joined(owned), numbers), len(owned))
+        return lambda values: halo.add_up(values.astype(float))
 
     def add_up(self, loads: Array, block: int = 1) -> Array:
         result = loads.astype(float)

@@ -1,7 +1,7 @@
 """The processes that share a run. These classes are those of a run in one process."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -97,6 +97,10 @@ class Halo:
     def extended(self, count: int) -> Self:
         """The halo of these unknowns, followed by `count` that no other rank has."""
         return self
+
+    def adder(self, unknowns: Array) -> Callable[[Array], Array]:
+        """`add_up` for values at some `unknowns`, which include all that other ranks have too."""
+        return np.asarray
 
     def add_up(self, loads: Array, block: int = 1) -> Array:
         """The whole of a real load at this rank's unknowns, with `block` entries for each."""

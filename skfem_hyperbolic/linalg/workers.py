@@ -96,6 +96,11 @@ class Workers:
             finally:
                 self._pool = None
 
+    @property
+    def concurrent(self) -> int:
+        """How many jobs of `map` are sure to run at the same time."""
+        return self.threads if self._pool else 1
+
     def map(self, job: Callable[[Any], Any], items: Iterable[Any], worth: bool = True) -> list[Any]:
         """``job(item)`` for each item; `worth` is false for jobs too short to hand over."""
         return list((self._pool.map if self._pool and worth else map)(job, items))

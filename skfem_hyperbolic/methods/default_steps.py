@@ -15,6 +15,7 @@ from .protocol import Stepper
 from .scales import crossing_rates
 from .time_scan import MOST_STEPS, data_steps
 
+FEWEST_SLABS = 8
 # A step suits this share of the cells. The others are small, and the slabs are implicit.
 _TYPICAL = 0.75
 # A material that holds under this share of the data's square holds under 1% of its amplitude.
@@ -38,39 +39,50 @@ def default_steps(stepper: Stepper, equation: Equation, t0: float, t1: float) ->
     return steps
 
 
-def balanced_steps(
-    equation: Equation, space: Space, speeds: Array, time_degree: int, t0: float, t1: float
-) -> int:
-    """The number of slabs at which time is resolved about as finely as space.
+def _rates(
+    equation: Equation, space: Space, speeds: Array, time_degree: int, t0: float
+) -> tuple[float, float]:
+    """The slabs in a unit of time for the typical cell, and for those where the solution starts.
 
-    A wave keeps its frequency as it travels. So small or fast cells shorten the step only if the
-    solution starts in them. A wavelet gets at least ten unknowns in time a period.
+    Time is then resolved about as finely as space. A wave keeps its frequency as it travels, so
+    small or fast cells that it only passes need no more. A wavelet gets ten unknowns a period.
     """
     p, q = space.degree, time_degree
     slabs_per_crossing = (p + 1) / (q + 1) * max(1.0, (p + 1) / (2 * q + 1)) ** 2
-
-    def steps(rate: float) -> int:
-        return math.ceil((t1 - t0) * rate * (1 - 1e-9))
-
     geometry = space.geometry
     crossing = crossing_rates(geometry, speeds)
     typical = float(np.quantile(crossing, _TYPICAL))
     frequency = equation.sources.frequency if equation.sources else 0.0
-    least = max(8, steps(typical * slabs_per_crossing), steps(10 * frequency / (q + 1)))
+    least = max(typical * slabs_per_crossing, 10 * frequency / (q + 1))
     if crossing.max() <= _FASTER * typical:
-        return least
+        return least, least
     shares = _excitation(equation.whole, t0)[geometry.all_cells(equation.domain.cells)]
     fastest = _excited_rate(crossing, geometry.all_cells(speeds), shares)
-    if fastest <= _FASTER * typical:
-        return least
-    wanted = steps(fastest * slabs_per_crossing)
+    return least, least if fastest <= _FASTER * typical else max(
+        least, fastest * slabs_per_crossing
+    )
+
+
+def slab_rate(
+    equation: Equation, space: Space, speeds: Array, time_degree: int, t0: float
+) -> float:
+    """The slabs in a unit of time at which time is resolved about as finely as space."""
+    return _rates(equation, space, speeds, time_degree, t0)[1]
+
+
+def balanced_steps(
+    equation: Equation, space: Space, speeds: Array, time_degree: int, t0: float, t1: float
+) -> int:
+    """The slabs of `slab_rate`, unless a few stiff cells ask for very many."""
+    rates = _rates(equation, space, speeds, time_degree, t0)
+    least, wanted = (max(FEWEST_SLABS, math.ceil((t1 - t0) * own * (1 - 1e-9))) for own in rates)
     most = max(MOST_STEPS, 10 * least)
-    if wanted > most and geometry.is_first_part:
+    if wanted > most and space.geometry.is_first_part:
         warn(
             f"the solution starts in cells whose waves need {wanted} slabs, and the run takes "
             f"{most} by default, which damps them; give steps"
         )
-    return max(least, min(wanted, most))
+    return min(wanted, most)
 
 
 def _excited_rate(crossing: Array, speeds: Array, shares: Array) -> float:

@@ -4,6 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
@@ -62,6 +63,8 @@ class Context:
     free_steps: bool = False
     #: The initial time of the run
     start_time: float = 0.0
+    #: Shows some words in place of the progress bar, while its block runs
+    notice: Callable[[str], AbstractContextManager[Any]] = nullcontext
 
     @cached_property
     def backend(self) -> Backend:
@@ -104,6 +107,8 @@ class Stepper(ABC):
     outputs: Outputs
     #: Whether a slab that fails may succeed if it is shorter
     nonlinear = False
+    #: What an unknown takes in a slab that is kept
+    bytes_per_unknown = 8
 
     @abstractmethod
     def suggested_steps(self, t0: float, t1: float) -> int:
@@ -145,7 +150,8 @@ class Method(ABC):
     #: The problem classes that the method suits
     suits: ClassVar[tuple[type, ...]] = ()
 
-    #: Which it has of "estimate", "adapt" and the choice of "linear_solver"
+    #: Which it has of "estimate", "adapt", the choice of "linear_solver", and without that
+    #: choice, "distribute"
     _abilities: ClassVar[tuple[str, ...]] = ()
 
     #: Whether it takes a `HalfLine` for a mesh
@@ -167,6 +173,10 @@ class Method(ABC):
     def _richer(self, equation: Equation) -> "Method | None":
         """A more accurate method on the same slabs, to measure errors against."""
         return None
+
+    def _on_own_mesh(self, equation: Equation) -> Equation:
+        """The equation that `_stepper` and the ranks get, for a method that changes the cells."""
+        return equation
 
     def _as_shown(self, equation: Equation) -> tuple[Equation, "Method"]:
         """The equation on the mesh of this method's frames, and a method that gives them for it."""

@@ -24,8 +24,11 @@ _LOST = 0.04
 _LOOKS = 12
 
 
-def warn_if_coarse(equation: Equation, degree: int, time_degree: int, ends: Array) -> None:
-    """Warn if the mesh or the slabs cannot carry the main frequency of the point sources."""
+def warn_if_coarse(equation: Equation, degree: int, time_degree: int | None, ends: Array) -> None:
+    """Warn if the mesh or the slabs cannot carry the main frequency of the point sources.
+
+    Without a `time_degree`, the method sees to the slabs itself.
+    """
     domain = equation.domain
     if not equation.sources or domain.motion is not None or not equation.terms[0].linear:
         return
@@ -42,7 +45,9 @@ def warn_if_coarse(equation: Equation, degree: int, time_degree: int, ends: Arra
             f"the mesh has {nodes:.2g} nodes to a wavelength, so raise degree or refine the mesh "
             f"until it has {2 * least:.0f}"
         )
-    if (unknowns := slabs * (time_degree + 1)) < (least := 3 + 4 / (time_degree + 1)):
+    if time_degree is not None and (unknowns := slabs * (time_degree + 1)) < (
+        least := 3 + 4 / (time_degree + 1)
+    ):
         steps = math.ceil((len(ends) - 1) * 2 * least / unknowns)
         faults.append(
             f"a period is only {slabs:.2g} slabs long, so raise time_degree or take {steps} steps"

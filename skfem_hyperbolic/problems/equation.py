@@ -83,6 +83,8 @@ class Equation:
         Whether the terms are the user's, so that only their values tell what they are.
     has_maximum_principle
         Whether `bound` may tell how large the solution can get.
+    part_of
+        In a distributed run, the equation on the whole mesh.
     problem, on_mesh
         The problem as the user gave it, and a function that gives its equation on a finer mesh.
     """
@@ -101,6 +103,7 @@ class Equation:
     material_regions: Array | None = None
     own_forms: bool = False
     has_maximum_principle: bool = False
+    part_of: "Equation | None" = None
     problem: Any = None
     on_mesh: Callable[[Any], "Equation"] = NotImplemented
 
@@ -110,7 +113,7 @@ class Equation:
     @property
     def whole(self) -> "Equation":
         """The equation of which this is a rank's part, or else itself."""
-        return self if self.domain.whole is self.domain else self.problem._equation
+        return self.part_of or self
 
     @property
     def has_shocks(self) -> bool:

@@ -126,6 +126,7 @@ def distribute(equation: Equation, team: Team) -> Equation:
     return replace(
         equation,
         domain=domain,
+        part_of=equation,
         unknowns=[own_unknown(unknown) for unknown in equation.unknowns],
         terms=list(filter(present, map(own_integrand, equation.terms))),
         loads=list(filter(present, map(own_integrand, equation.loads))),

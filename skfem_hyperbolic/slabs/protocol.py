@@ -122,13 +122,23 @@ class Receivers:
         self.points = points
         self._space: Space | None = None
         self._matrix: Any = None
+        self._compressed: tuple[Array, Any] | None = None
 
     def matrix(self, space: Space) -> Any:
         """The sparse matrix that evaluates a vector of `space` at the points."""
         if space is not self._space:
             self._matrix = space.probe_points(self.points, "receivers")
             self._space = space
+            self._compressed = None
         return self._matrix
+
+    def compressed(self, space: Space) -> tuple[Array, Any]:
+        """The unknowns that the points read, and the columns of `matrix` for them."""
+        matrix = self.matrix(space)
+        if self._compressed is None:
+            unknowns = np.unique(matrix.tocsr().indices)
+            self._compressed = unknowns, matrix[:, unknowns]
+        return self._compressed
 
     def frame_by_frame(self, slab: Slab, times: Array) -> Array:
         """`Slab.record` for slabs whose cells are not the same at all times."""

@@ -1,0 +1,1 @@
+"""Explicit, matrix-free spectral elements. Only `method` is imported before a run needs numba."""

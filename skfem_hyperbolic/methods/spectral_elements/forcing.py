@@ -1,0 +1,135 @@
+"""The sources, loads and Dirichlet data of an explicit run, at the unknowns where they act."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from ...arrays import Array
+from ...problems.equation import Equation
+from ...problems.terms import Load
+from ...slabs.jets import ONE, ZERO
+from ..boundary import DirichletNodes
+from .matrices import VALUE
+from .nodes import NodalPart, NodalRule, add_integral
+
+#: The value one step beyond five, by the polynomial through them; the nearest comes first.
+_BEYOND = np.array([5.0, -10.0, 10.0, -5.0, 1.0])
+#: The fewest steps that have enough samples for that
+FEWEST_STEPS = len(_BEYOND) - 1
+
+
+class Around(NamedTuple):
+    """The data at some steps, with its central differences, as ``(steps, unknowns)``."""
+
+    value: Array
+    change: Array
+    second_change: Array
+
+
+class Forcing:
+    """At each of its `unknowns` the load F, or where the unknown is not free, the value g.
+
+    Attributes
+    ----------
+    unsteady
+        Whether any of it changes in time.
+    """
+
+    def __init__(
+        self, equation: Equation, rule: NodalRule, dirichlet: DirichletNodes, t: float
+    ) -> None:
+        self._space = space = rule.space
+        geometry = space.geometry
+        self._dirichlet = dirichlet
+        self._sources = equation.sources
+        self._changing: list[tuple[Load, list[NodalPart]]] = []
+        steady = np.zeros(space.size)
+        loaded = np.zeros(space.size, dtype=bool)
+        for load in equation.acting_loads:
+            parts = rule.on(load.facets, t)
+            vector = self._vector([(load, parts)], t)
+            if any(part.points.reads.time for part in parts):
+                self._changing.append((load, parts))
+                loaded[np.concatenate([part.unknowns for part in parts])] = True
+            else:
+                steady += vector
+        self._any_changing = geometry.anywhere(bool(self._changing))
+        steady = space.halo.add_up(steady)
+        acting = (space.halo.add_up(loaded) > 0) | (steady != 0)
+        if self._sources:
+            spikes = self._spikes(equation)
+            acting[spikes.indices] = True
+        acting[dirichlet.fixed] = dirichlet.unsteady
+
+        self.unknowns = np.flatnonzero(acting)
+        self.free = dirichlet.free[self.unknowns]
+        self.unsteady = self._any_changing or bool(self._sources) or dirichlet.unsteady
+        self._steady = steady[self.unknowns]
+        if self._sources:
+            self._by_source = spikes[:, self.unknowns].T.tocsr()
+        # Neighbouring runs of steps share samples, and one of a volume source is dear.
+        self._changing_load = lru_cache(maxsize=len(_BEYOND) + 1)(self._changing_load_at)
+
+    def _spikes(self, equation: Equation) -> csr_array:
+        """The load of each point source, as a row."""
+        assert equation.sources is not None
+        space = self._space
+        spikes = csr_array(space.probe_points(equation.sources.positions, "sources"))
+        ((_, _, forces),) = equation.sources.by_field()
+        spikes = csr_array(spikes.multiply(forces.T))
+        if space.geometry.part_count > 1:
+            rows = [
+                csr_array(space.halo.add_up(spikes[[i]].toarray()[0])[None])
+                for i in range(len(equation.sources))
+            ]
+            spikes = csr_array(vstack(rows))
+        spikes.eliminate_zeros()
+        return spikes
+
+    def _vector(self, loads: list[tuple[Load, list[NodalPart]]], t: float) -> Array:
+        total = np.zeros(self._space.size)
+        for load, parts in loads:
+            for part in parts:
+                add_integral(
+                    total, part, load.factors(part.points.at_time(t * ONE)).get(VALUE, ZERO)
+                )
+        return total
+
+    def _changing_load_at(self, t: float) -> Array:
+        return self._space.halo.add_up(self._vector(self._changing, t))[self.unknowns]
+
+    def _samples(self, times: Array) -> Array:
+        values = np.tile(self._steady, (len(times), 1))
+        if self._any_changing:
+            values += [self._changing_load(t) for t in times.tolist()]
+        if self._sources:
+            values += (self._by_source @ self._sources.signals(times)).T
+        if self._dirichlet.unsteady:
+            values[:, ~self.free] = self._dirichlet.values(times).T
+        return values
+
+    def around(self, t0: float, t1: float, count: int, steps: range, earlier: bool) -> Around:
+        """At some of the `steps` from 0 to `count` between `t0` and `t1`.
+
+        No data is read after `t1`, nor before `t0` unless the run has had an `earlier` step there.
+        """
+        if not self.unsteady:
+            zero = np.zeros((1, len(self.unknowns)))
+            return Around(self._steady[None], zero, zero)
+        low = steps.start - 1
+        high = steps.stop
+        before = low < 0 and not earlier
+        after = high > count
+        first = min(low + before, count - FEWEST_STEPS if after else count)
+        last = max(high - after, FEWEST_STEPS if before else 0)
+        numbers = np.arange(first, last + 1)
+        values = self._samples(np.where(numbers == count, t1, t0 + (t1 - t0) * numbers / count))
+        if before:
+            values = np.vstack([_BEYOND @ values[: len(_BEYOND)], values])
+            first -= 1
+        if after:
+            values = np.vstack([values, _BEYOND @ values[::-1][: len(_BEYOND)]])
+        values = values[low - first : high - first + 1]
+        return Around(values[1:-1], (values[2:] - values[:-2]) / 2, np.diff(values, 2, axis=0))

@@ -1,0 +1,109 @@
+"""What the compiled loops need beyond numba's own Python: calls by address, and a barrier."""
+
+import ctypes
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import event
+from numba.extending import intrinsic
+
+_WORD = ir.IntType(64)
+# A waiting thread looks so often, some microseconds in all, before it gives its core away.
+_SPINS = 4096
+#: In the array that the threads share: how many have arrived, whether to give up, how to yield
+ARRIVED, ABANDONED, YIELD = 0, 16, 17
+SYNC_SIZE = 24
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """numba's decorator, with a cache on disk wherever one can be written."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        settings = {"nogil": True, "error_model": "numpy", **options}
+        try:
+            return numba.njit(cache=True, **settings)(function)
+        except RuntimeError:
+            return numba.njit(**settings)(function)
+
+    return decorate
+
+
+class _Notifier(event.Listener):
+    def __init__(self, notify: Callable[[], object]) -> None:
+        self._notify = notify
+
+    def on_start(self, _: object) -> None:
+        self._notify()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def showing_compilation(notice: Callable[[str], AbstractContextManager[Any]]) -> Iterator[None]:
+    """Show a notice from when numba starts to compile, if it has to, until the block ends."""
+    with ExitStack() as stack:
+        notify = cache(lambda: stack.enter_context(notice("compiling the kernels, once")))
+        with event.install_listener("numba:compile", _Notifier(notify)):
+            yield
+
+
+@cache
+def yield_address() -> int:
+    """That of the system's function which lets another thread run."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return int(ctypes.cast(function, ctypes.c_void_p).value or 0)
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the function at an address with a tuple of addresses."""
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        given = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        kind = ir.FunctionType(ir.VoidType(), [_WORD] * len(given))
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
+
+    return numba.void(numba.int64, arguments), write
+
+
+@intrinsic
+def _fetch_and_add(typing: Any, address: Any, amount: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.inttoptr(values[0], _WORD.as_pointer())
+        return builder.atomic_rmw("add", pointer, values[1], "acq_rel")
+
+    return numba.int64(numba.int64, numba.int64), write
+
+
+@intrinsic
+def _fetch(typing: Any, address: Any) -> Any:
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(builder.inttoptr(values[0], _WORD.as_pointer()), "acquire", 8)
+
+    return numba.int64(numba.int64), write
+
+
+@compiled()
+def wait_for_all(sync: Any, threads: int) -> bool:
+    """Wait until all threads are here. False means that the run was interrupted."""
+    if threads == 1:
+        return True
+    start = numba.int64(sync.ctypes.data)
+    complete = (_fetch_and_add(start + 8 * ARRIVED, 1) // threads + 1) * threads
+    looks = 0
+    while _fetch(start + 8 * ARRIVED) < complete:
+        looks += 1
+        if looks > _SPINS:
+            if _fetch(start + 8 * ABANDONED):
+                return False
+            call(sync[YIELD], ())
+    return True

@@ -1,0 +1,219 @@
+"""The modified leapfrog scheme, of order 4, for M u_tt + C u_t + K u = F with diagonal M and C.
+
+With the step k, the last change d of u, and M̂ = M + kC/2, a step is
+
+    w = k²M̂⁻¹(F − K u − C d/k),   d += w + k²M̂⁻¹(δ²F − K w)/12,   u += d.
+
+Where C acts, the order is 2. With x = k²M⁻¹K it is stable for x < 12, and for any C if x < 6.
+
+The mean p of two successive changes is √g(x) k u_t, with g = (1 − x/12)(1 − x/4 + x²/48). The
+polynomials that turn u_t into p and back lie under √g and 1/√g, so no sequence of different steps
+can raise the energy.
+"""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from . import loops
+from .forcing import Around, Forcing
+from .loops import D, R, U, Y
+from .operator import ExplicitOperator
+
+# The share of the limit of x that is used, since its eigenvalue is known from below only
+_MARGIN = 0.9
+# Up to this kC/M the limit of x stays 12. At an absorbing side it is about 4.
+_LIGHT_DAMPING = 1.7
+# Damping in the cells is followed to about 1% at this kC/M.
+_RESOLVED_DAMPING = 0.4
+# The stored numbers are scaled anew when the solution has left 2^±this.
+_RANGE = 10
+
+
+class Leapfrog:
+    """Steps the rows U and D of an operator, which hold u and d over `scale`."""
+
+    def __init__(self, operator: ExplicitOperator, forcing: Forcing) -> None:
+        self.operator = operator
+        self._forcing = forcing
+        self._geometry = operator.geometry
+        self._pushes = operator.storage.pushes(forcing.unknowns, operator.dtype)
+        self._weights: tuple[float, Array] = 0.0, np.empty(0)
+        self.scale = 1.0
+        self._size = 0.0
+        self._potential = 0.0
+
+    def compile(self) -> None:
+        """Call the loops on no batch, so that they are compiled now and not in the first slab."""
+        operator = self.operator
+        nothing = operator.cells._replace(metric=operator.cells.metric[:0])
+        none = np.empty(0, int)
+        snapshots = np.empty((0, 0), operator.dtype)
+        loops.march(
+            0, 1, nothing, operator.storage.shared, self._pushes, none, (0, 0), none, snapshots
+        )
+        loops.look_ahead(0, 1, nothing, self._pushes)
+        loops.energy_terms(0, 1, nothing)
+
+    def longest_step(self) -> float:
+        """The longest that is stable, and that follows the damping."""
+        operator = self.operator
+        matrices = operator.matrices
+        with np.errstate(divide="ignore"):
+            step = np.sqrt(12 * _MARGIN) / np.float64(operator.highest_frequency)
+            if matrices.damping is None:
+                return float(step)
+            rate = np.float64(
+                self._geometry.greatest((operator.free * matrices.damping / matrices.mass).max())
+            )
+            step = min(step, max(step / np.sqrt(2), _LIGHT_DAMPING / rate))
+            return float(min(step, _RESOLVED_DAMPING / np.float64(matrices.volume_damping)))
+
+    def _tables(self, data: Around) -> tuple[Array, Array]:
+        """What `loops.Pushes` calls felt and added. On Dirichlet nodes both are δ²g."""
+        forcing, step = self._forcing, self.operator.step
+        if self._weights[0] != step:
+            self._weights = step, step**2 / self.operator.effective_mass(step)[forcing.unknowns]
+        weights = self._weights[1]
+        felt = np.where(forcing.free, weights * data.value, data.second_change)
+        return felt, felt + forcing.free * weights * data.second_change / 12
+
+    def _scaled(self, values: Array) -> Array:
+        scaled = values / self.scale
+        scaled[np.abs(scaled) < self.operator.cells.tiny] = 0
+        return scaled.astype(self.operator.dtype)
+
+    def _fit_scale(self, size: float, snapshots: Array) -> None:
+        """Keep the stored numbers near 1. A power of two changes no digit."""
+        size = self._geometry.greatest(size)
+        if 0 < size < np.inf and abs(math.log2(size) - math.log2(self.scale)) > _RANGE:
+            exponent = math.frexp(size)[1]
+            shift = math.frexp(self.scale)[1] - 1 - exponent
+            for values in self.operator.rows[U : R + 1], snapshots:
+                np.ldexp(values, shift, out=values)
+            self.scale = math.ldexp(1.0, exponent)
+
+    def load(self, step: float, u: Array, d: Array) -> None:
+        """Go on from u and its last change."""
+        operator = self.operator
+        operator.set_step(step)
+        size = self._geometry.greatest(max(np.abs(u).max(), np.abs(d).max()))
+        self.scale = math.ldexp(1.0, math.frexp(size)[1]) if size else 1.0
+        operator.storage.put(operator.rows[U], self._scaled(u))
+        operator.storage.put(operator.rows[D], self._scaled(d))
+        self._size = size
+        self._potential = operator.multiply(U, R)
+
+    def vectors(self) -> tuple[Array, Array]:
+        """u and its last change."""
+        operator = self.operator
+        u, d = (self.scale * operator.storage.get(operator.rows[row]) for row in (U, D))
+        return u, d
+
+    def begin_slab(self, first: Array) -> None:
+        """Note the solution's size, and write u into the `first` snapshot."""
+        operator = self.operator
+        both = operator.rows[U : D + 1]
+        self._size = self.scale * max(float(both.max()), -float(both.min()))
+        loops.take(operator.rows[U], operator.storage.shared.first, first)
+
+    def march(self, data: Around, places: Array, snapshots: Array, taken: int) -> None:
+        """Take a step for each of `places`, after `taken` of the `snapshots` have been."""
+        felt, added = self._tables(data)
+        self._size = max(self._size, np.abs(felt).max(initial=0), np.abs(added).max(initial=0))
+        self._fit_scale(self._size, snapshots[:taken])
+        pushes = self._pushes._replace(felt=self._scaled(felt), added=self._scaled(added))
+        self._potential = self.operator.march(pushes, places, snapshots)
+
+    def energies(self, data: Around) -> tuple[float, float]:
+        """The kinetic and the potential energy, to order 4.
+
+        They are ½(M(1 + x/3)p, p)/k² and ½(K g(x)(1 + x/3)u, u), whose sum the scheme keeps to
+        round-off while nothing acts.
+        """
+        operator = self.operator
+        felt = self._tables(data)[0]
+        if self._geometry.greatest(np.abs(felt).max(initial=0)) > 2.0 ** (2 * _RANGE) * self._size:
+            # The data has not acted yet, and is out of all scale with the solution.
+            felt = 0 * felt
+        pushes = self._pushes._replace(felt=self._scaled(felt))
+        kww = operator.run(loops.look_ahead, pushes)
+        operator.add_shared(Y)
+        myy, kyy, mpp, kpp = operator.run(loops.energy_terms)
+        stiffness = operator.matrices.stiffness_unit
+        mass = operator.matrices.mass_unit / operator.step**2
+        kinetic = mass * mpp + stiffness * kpp / 3
+        potential = stiffness * (self._potential - 5 / 72 * kww - kyy / 1728) + 7 / 576 * mass * myy
+        return float(kinetic / 2 * self.scale * self.scale), float(
+            potential / 2 * self.scale * self.scale
+        )
+
+    def change_from_velocity(self, step: float, u: Array, v: Array, data: Around) -> Array:
+        """The d from which steps of this length go on, to order 4."""
+        local = _Expansion(self.operator, self._forcing, step, u, data)
+        change = local.with_given_rates(step * v)
+        jerk = local.jerk(change, local.acceleration(change))
+        mean = change + jerk / 6 - local.x(jerk) / 144
+        return mean - local.increment(local.acceleration(mean)) / 2
+
+    def velocity(self, data: Around) -> tuple[Array, Array]:
+        """The present u and u_t."""
+        step = self.operator.step
+        u, d = self.vectors()
+        local = _Expansion(self.operator, self._forcing, step, u, data)
+        acceleration = local.acceleration(d, implicit=True)
+        mean = d + local.increment(acceleration) / 2
+        jerk = local.jerk(mean, acceleration)
+        once = local.x(jerk)
+        return u, (mean - jerk / 6 - once / 48 + local.x(once) / 576) / step
+
+
+class _Expansion:
+    """The derivatives of u at one time, each times its power of k, as vectors of the space."""
+
+    def __init__(
+        self, operator: ExplicitOperator, forcing: Forcing, step: float, u: Array, data: Around
+    ) -> None:
+        matrices = operator.matrices
+        self._operator = operator
+        self._loaded = forcing.unknowns[forcing.free]
+        self._given = forcing.unknowns[~forcing.free]
+        self._loads = Around(*(own[0, forcing.free] for own in data))
+        self._values = Around(*(own[0, ~forcing.free] for own in data))
+        self._inverse = step**2 * operator.free / matrices.mass
+        self._damping = 0.0 if matrices.damping is None else matrices.damping * self._inverse / step
+        self._implicit = 1 / (1 + self._damping / 2)
+        self._undamped = self._response(self._loads.value, u)
+
+    def _response(self, load: Array, vector: Array) -> Array:
+        """k²M⁻¹(load − K vector)."""
+        force = self._operator.stiffness(vector)
+        force[self._loaded] -= load
+        force *= -self._inverse
+        return force
+
+    def x(self, vector: Array) -> Array:
+        return self._implicit * self._inverse * self._operator.stiffness(vector)
+
+    def with_given_rates(self, change: Array) -> Array:
+        change = change * self._operator.free
+        change[self._given] = self._values.change
+        return change
+
+    def acceleration(self, change: Array, implicit: bool = False) -> Array:
+        result = (self._undamped - self._damping * change) * (self._implicit if implicit else 1)
+        result[self._given] = self._values.second_change
+        return result
+
+    def jerk(self, change: Array, acceleration: Array) -> Array:
+        return self._implicit * (
+            self._response(self._loads.change, change) - self._damping * acceleration
+        )
+
+    def increment(self, acceleration: Array) -> Array:
+        """What a step adds to d."""
+        return (
+            acceleration
+            + self._implicit * self._response(self._loads.second_change, acceleration) / 12
+        )

@@ -1,0 +1,126 @@
+"""The explicit spectral element method."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ...arrays import Array, whole_number
+from ...problems.equation import Equation
+from ...problems.wave import Wave
+from ...space.elements import MAX_DEGREE
+from ...space.refinement import split_simplices
+from ..protocol import Context, Footprint, Method, Stepper
+from ..resolution import warn_if_coarse, warn_if_narrow
+
+_PRECISIONS = {"double": np.float64, "single": np.float32}
+# The kernel's code grows with the square of the degree.
+_MOST_DEGREE = MAX_DEGREE[2]
+# Over a slab in which the fastest resolved wave makes a period and a half, a polynomial of this
+# degree errs by less than the steps do.
+_TIME_DEGREE = 8
+# The richer run has a fifth of the error of the steps, and a tenth of that of the polynomial.
+_RICHER_STEPS = 1.5
+_RICHER_TIME_DEGREE = 10
+
+
+class _Explicit(Method):
+    """What the method and the richer one for estimates share."""
+
+    degree: int
+    precision: str
+    suits = (Wave,)
+    _abilities = ("estimate", "distribute")
+    _schedule = _TIME_DEGREE, 1.0, True
+
+    def _on_own_mesh(self, equation: Equation) -> Equation:
+        geometry = equation.domain.geometry
+        if equation.domain.motion is not None:
+            raise ValueError(
+                "SpectralElements needs a mesh that does not move; for motion=, use "
+                "StreamlineDiffusion or SpaceTimeGalerkin"
+            )
+        if geometry.dim == 1 or not geometry.cell.simplex:
+            return equation
+        return equation.on_mesh(split_simplices(geometry))
+
+    def _as_shown(self, equation: Equation) -> tuple[Equation, Method]:
+        return self._on_own_mesh(equation), self
+
+    def _stepper(self, equation: Equation, context: Context) -> Stepper:
+        from .intrinsics import showing_compilation
+        from .stepper import Schedule, SpectralElementStepper
+
+        dtype = _PRECISIONS[self.precision]
+        with showing_compilation(context.notice):
+            return SpectralElementStepper(
+                equation, self.degree, dtype, Schedule(*self._schedule), context
+            )
+
+    def _richer(self, equation: Equation) -> Method | None:
+        if self.degree >= min(MAX_DEGREE[equation.domain.geometry.dim], _MOST_DEGREE):
+            raise ValueError(
+                f"estimating the error needs degree {self.degree + 1}, which is past the limit; "
+                "lower degree"
+            )
+        return _Richer(self.degree + 1)
+
+    def _serial_feature(self, equation: Equation) -> str | None:
+        return None
+
+    def _footprint(self, equation: Equation, linear_solver: str | None) -> Footprint:
+        geometry = equation.domain.geometry
+        cells = geometry.count * (
+            geometry.dim + 1 if geometry.cell.simplex and geometry.dim > 1 else 1
+        )
+        functions = (self.degree + 1) ** geometry.dim
+        # Seven rows, the numbering twice in the space, and once in the storage
+        setup = cells * functions * (7 * np.dtype(_PRECISIONS[self.precision]).itemsize + 12)
+        return Footprint(setup, time_degree=_TIME_DEGREE, cell_functions=functions)
+
+    def _warn_if_unresolved(self, equation: Equation, ends: Array) -> None:
+        # The slabs are cut to fit the sources, whatever their ends.
+        warn_if_coarse(equation, self.degree, None, ends)
+        warn_if_narrow(equation, self.degree, ends)
+
+
+@dataclass(frozen=True)
+class _Richer(_Explicit):
+    """Follows the slabs of another run, more accurately in space and in time."""
+
+    degree: int
+    precision: str = "double"
+    _schedule = _RICHER_TIME_DEGREE, _RICHER_STEPS, False
+
+
+@dataclass(frozen=True)
+class SpectralElements(_Explicit):
+    """Explicit, matrix-free spectral elements for waves of many wavelengths.
+
+    The Gauss-Lobatto nodes are the quadrature points, so the mass matrix is diagonal. Steps are
+    those of the modified leapfrog scheme, of order 4, or 2 where damping or an absorbing side
+    acts. The method cuts each slab into stable steps by itself. Triangles and tetrahedra are split
+    into quadrilaterals and hexahedra.
+
+    Parameters
+    ----------
+    degree
+        From 1 to 20, and in 3D to 8.
+    precision
+        ``"double"``, or ``"single"``, which is faster, takes less memory and is good to about 1e-5.
+
+    Examples
+    --------
+    >>> import numpy as np, skfem, skfem_hyperbolic as sh
+    >>> string = sh.Wave(skfem.MeshLine().refined(2), u0=lambda x: np.sin(np.pi * x[0]))
+    >>> round(float(sh.solve(string, sh.SpectralElements(6), t_end=1)(0.5)), 5)
+    -1.0
+    """
+
+    degree: int
+    _: KW_ONLY
+    precision: str = "double"
+
+    def __post_init__(self) -> None:
+        whole_number("degree", self.degree, 1, _MOST_DEGREE, "; refine the mesh instead")
+        if not isinstance(self.precision, str) or self.precision not in _PRECISIONS:
+            raise ValueError(f'precision must be "double" or "single", not {self.precision!r}')

@@ -1,0 +1,124 @@
+"""Integrals by the Gauss-Lobatto rule, whose points are the nodes of the space."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import eval_legendre
+
+from ...arrays import Array
+from ...problems.data import Data, Points
+from ...problems.equation import Equation
+from ...slabs.points import FormPoints, scattered_points
+from ...space.cells import lobatto_points
+from ...space.geometry import cofactors
+from ...space.polynomials import lattice
+from ...space.spaces import LagrangeSpace
+
+# Data is read this share of a cell inside it, so that a material keeps to its side of an interface.
+_INSIDE = 1e-10
+# The nodes that are worked on at once, whose arrays then stay in the cache
+_CHUNK = 2**16
+
+
+@cache
+def lobatto_rule(degree: int) -> tuple[Array, Array, Array]:
+    """The points and weights on [0, 1], and the matrix from values there to derivatives."""
+    points = lobatto_points(degree)
+    legendre = eval_legendre(degree, 2 * points - 1)
+    weights = 1 / (degree * (degree + 1) * legendre**2)
+    gaps = points[:, None] - points + np.eye(degree + 1)
+    derivative = legendre[:, None] / legendre / gaps
+    derivative -= np.diag(derivative.sum(axis=1))
+    return points, weights, derivative
+
+
+class NodalPart(NamedTuple):
+    """Nodes ``(rows, n)`` in some cells or on some facets, with their physical `weights`.
+
+    In cells, `cofactor` over `volume` turns reference gradients into physical ones, up to a sign.
+    """
+
+    points: FormPoints
+    unknowns: Array
+    weights: Array
+    cofactor: Array
+    volume: Array
+
+
+class NodalRule:
+    """The rule of a space on quadrilaterals, hexahedra or lines.
+
+    Attributes
+    ----------
+    functions
+        The space's reference function at each node of the tensor grid.
+    """
+
+    def __init__(self, equation: Equation, space: LagrangeSpace) -> None:
+        self._equation = equation
+        self.space = space
+        geometry = space.geometry
+        index = lattice(space.cell, space.degree)[0]
+        self.functions = np.lexsort(index[::-1])
+        self._rule = lobatto_rule(space.degree)[1]
+        self._weights = self._rule[index].prod(axis=0)
+        self.weights = self._weights[self.functions]
+        inside = _INSIDE + geometry.greatest(4 * geometry.resolution / geometry.extents.min())
+        self._inner_nodes = 0.5 + (1 - inside) * (space.reference_nodes - 0.5)
+
+    def _points(self, cells: Array, X: Array, t: float, normals: Array | None) -> FormPoints:
+        geometry = self.space.geometry
+        x = geometry.points(X, cells)
+        return scattered_points(geometry, self._equation.components, x, cells, t, normals, X)
+
+    def _chunks(self, cells: Array, multiple: int = 1) -> list[Array]:
+        size = multiple * max(1, _CHUNK // (multiple * len(self.weights)))
+        return np.split(cells, np.arange(size, len(cells), size))
+
+    def in_cells(self, t: float, cells: Array, multiple: int = 1) -> Iterator[NodalPart]:
+        """The rule in the order of the grid, on a `multiple` of `cells` at a time."""
+        space, geometry = self.space, self.space.geometry
+        X = space.reference_nodes[:, self.functions]
+        inner = self._inner_nodes[:, self.functions]
+        for own in self._chunks(cells, multiple):
+            cofactor, determinant = cofactors(geometry.jacobians(X, own))
+            volume = np.abs(determinant)
+            unknowns = space.cell_dofs[own][:, self.functions]
+            points = self._points(own, inner, t, None)
+            yield NodalPart(points, unknowns, volume * self.weights, cofactor, volume)
+
+    def on(self, facets: Array | None, t: float) -> list[NodalPart]:
+        """The rule on boundary facets, or in all cells."""
+        if facets is None:
+            return list(self.in_cells(t, np.arange(self.space.geometry.count)))
+        space, geometry = self.space, self.space.geometry
+        cells, sides = geometry.facet_sides(facets)
+        functions = space.side_functions[sides]
+        cofactor = cofactors(geometry.jacobians(space.reference_nodes[:, functions], cells))[0]
+        reference = np.reshape(space.cell.refdom.normals, (-1, geometry.dim))[sides]
+        scaled = np.einsum("ijcq,cj->icq", cofactor, reference)
+        area = np.linalg.norm(scaled, axis=0)
+        normals = scaled * (geometry.orientation[cells, None] / area)
+        points = self._points(cells, self._inner_nodes[:, functions], t, normals)
+        weights = area * self._weights[functions] / self._rule[0]
+        return [
+            NodalPart(points, space.cell_dofs[cells[:, None], functions], weights, cofactor, area)
+        ]
+
+    def interpolate(self, data: Data, t: float) -> Array:
+        """The function that equals `data` at the nodes, or its mean where cells disagree."""
+        space = self.space
+        if data.zero:
+            return np.zeros(space.size)
+        X = space.reference_nodes
+        values = np.empty(space.cell_dofs.shape)
+        for own in self._chunks(np.arange(space.geometry.count)):
+            values[own] = data.at(Points(space.geometry.points(X, own), own, X), t)
+        return space.from_nodal_values(values)
+
+
+def add_integral(total: Array, part: NodalPart, factor: Array) -> None:
+    """Add the integral of a form's `factor` against each function to the vector `total`."""
+    np.add.at(total, part.unknowns.ravel(), (part.weights * factor[:, 0]).ravel())

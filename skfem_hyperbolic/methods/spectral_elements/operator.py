@@ -1,0 +1,204 @@
+"""The matrix-free operator: its storage, its products, and its greatest eigenvalue."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.linalg import eigvalsh_tridiagonal
+
+from ...arrays import Array
+from ...linalg.workers import Workers
+from ...problems.equation import Equation
+from . import loops
+from .cell_kernel import KernelShape, cell_kernel, line_weights
+from .intrinsics import ABANDONED, SYNC_SIZE, YIELD, yield_address
+from .lanes import register_bytes
+from .loops import DAMPING, INVERSE, MASS, R, X, Y
+from .matrices import nodal_matrices
+from .nodes import NodalRule
+from .storage import Storage, aligned_zeros
+
+# The slots that a thread needs to be worth its barriers in a run of steps, and to be worth
+# starting for one product
+_SLOTS_A_THREAD = 2**14
+_SLOTS_A_CALL = 2**17
+# By the size of a number: a change under this share of the solution is dropped. Its products with
+# the metric are then still normal numbers.
+_TINY = {4: 1e-18, 8: 1e-100}
+# Lanczos's method then misses the greatest eigenvalue by 10% once in 10,000 meshes of a million
+# nodes at most, by the bound of Kuczyński and Woźniakowski; mostly it is within 1%.
+_LANCZOS_STEPS = 26
+
+
+class ExplicitOperator:
+    """M u_tt + C u_t + K u with diagonal M and C, on vectors that are stored cell by cell.
+
+    Attributes
+    ----------
+    rows
+        The storage, whose rows `loops` names.
+    step
+        The k that the rows `INVERSE` and `DAMPING` are for.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        rule: NodalRule,
+        free: Array,
+        dtype: DTypeLike,
+        t: float,
+        workers: Workers,
+    ) -> None:
+        self.space = space = rule.space
+        self.geometry = space.geometry
+        self.free = free
+        self.dtype = np.dtype(dtype)
+        self._workers = workers
+        self.storage = storage = Storage(rule, register_bytes() // self.dtype.itemsize)
+        matrices = nodal_matrices(equation, rule, storage, dtype, t)
+        self.rows = aligned_zeros(DAMPING + (matrices.damping is not None), storage.size, dtype)
+        self.rows[MASS, : storage.size] = matrices.cell_mass
+        self.matrices = matrices._replace(cell_mass=self.rows[MASS])
+        self.step = 0.0
+
+        shape = KernelShape(
+            self.geometry.dim, space.degree, matrices.pairs, self.dtype.itemsize, storage.lanes
+        )
+        scratch_size = (self.geometry.dim + 1) * (storage.batch_size + 64)
+        self.cells = loops.Cells(
+            rows=self.rows,
+            kernel=cell_kernel(shape).address,
+            metric=matrices.metric,
+            weights=line_weights(shape).astype(dtype),
+            scratch=aligned_zeros(workers.threads, scratch_size, dtype),
+            batch_size=storage.batch_size,
+            tiny=self.dtype.type(_TINY[self.dtype.itemsize]),
+        )
+
+    def _threads(self, slots_a_thread: int) -> int:
+        worth = min(self.storage.size // slots_a_thread, self.storage.batches)
+        return max(1, min(self._workers.concurrent, worth))
+
+    def _each(self, threads: int, loop: Callable[..., Any], *arguments: object) -> Any:
+        """The sum of what a loop gives on each thread."""
+        if threads == 1:
+            return loop(0, 1, *arguments)
+        return sum(self._workers.map(lambda own: loop(own, threads, *arguments), range(threads)))
+
+    def run(self, loop: Callable[..., Any], *arguments: object) -> Any:
+        """Run a loop over the batches, and give its sum over the whole mesh."""
+        own = self._each(self._threads(_SLOTS_A_CALL), loop, self.cells, *arguments)
+        return self.geometry.total(own)
+
+    def add_shared(self, row: int) -> None:
+        """Turn the cells' own products in a row into their sum."""
+        threads = self._threads(_SLOTS_A_CALL)
+        self._each(threads, loops.add_shared, self.storage.shared, self.rows[row])
+        if self.geometry.part_count > 1:
+            self._add_other_parts(self.rows[row])
+
+    @cached_property
+    def _interface(self) -> tuple[Array, Array, Array, Array]:
+        """The unknowns that other ranks have too, a slot of each, and `slots_of` them."""
+        storage = self.storage
+        unknowns = np.flatnonzero(self.space.halo.add_up(np.ones(self.space.size)) > 1)
+        return unknowns, storage.shared.first[storage.ranks[unknowns]], *storage.slots_of(unknowns)
+
+    @cached_property
+    def _add_up(self) -> Callable[[Array], Array]:
+        return self.space.halo.adder(self._interface[0])
+
+    def _add_other_parts(self, row: Array) -> None:
+        _, first, slots, columns = self._interface
+        row[slots] = self._add_up(row[first])[columns]
+
+    def multiply(self, source: int, target: int) -> float:
+        """Put K times one row into another, and give (K x, x); both in `stiffness_unit`."""
+        square = self.run(loops.multiply, source, target)
+        self.add_shared(target)
+        return float(square)
+
+    def stiffness(self, vector: Array) -> Array:
+        """K times a vector of the space, of any size."""
+        size = self.geometry.greatest(np.abs(vector).max())
+        if not size:
+            return np.zeros(len(vector))
+        scaled = vector / size
+        scaled[np.abs(scaled) < self.cells.tiny] = 0
+        self.storage.put(self.rows[X], scaled)
+        self.multiply(X, Y)
+        return self.storage.get(self.rows[Y]) * (size * self.matrices.stiffness_unit)
+
+    def march(self, pushes: loops.Pushes, places: Array, snapshots: Array) -> float:
+        """Take a step for each of `places`, as `loops.march` says."""
+        threads = self._threads(_SLOTS_A_THREAD)
+        sync = np.zeros(SYNC_SIZE, np.int64)
+        sync[YIELD] = yield_address()
+        count = 2 * len(places)
+        distributed = self.geometry.part_count > 1
+        potential = 0.0
+        try:
+            for products in [(n, n + 1) for n in range(count)] if distributed else [(0, count)]:
+                arguments = (
+                    self.cells,
+                    self.storage.shared,
+                    pushes,
+                    sync,
+                    products,
+                    places,
+                    snapshots,
+                )
+                potential += self._each(threads, loops.march, *arguments)
+                if distributed:
+                    self._add_other_parts(self.rows[R])
+        finally:
+            # After Ctrl-C, no thread may wait for one that was never started.
+            sync[ABANDONED] = 1
+        return float(self.geometry.total(potential))
+
+    def effective_mass(self, step: float) -> Array:
+        """M + kC/2."""
+        mass, damping = self.matrices.mass, self.matrices.damping
+        return mass if damping is None else mass + step / 2 * damping
+
+    def set_step(self, step: float) -> None:
+        """Make the rows ready for steps of this length."""
+        if step != self.step:
+            matrices = self.matrices
+            inverse = self.free / self.effective_mass(step)
+            self.storage.put(self.rows[INVERSE], step**2 * matrices.stiffness_unit * inverse)
+            if matrices.damping is not None:
+                self.storage.put(self.rows[DAMPING], step * matrices.damping * inverse)
+            self.step = step
+
+    @cached_property
+    def highest_frequency(self) -> float:
+        """The root of the greatest eigenvalue of M⁻¹K, from below, by Lanczos's method."""
+        matrices, space = self.matrices, self.space
+        inverse = self.free * (matrices.mass_unit / matrices.mass)
+        noise = np.random.default_rng(0).random(space.whole_size, np.float32) - 0.5
+        noise = noise if self.geometry.part_count == 1 else noise[space.whole_numbers]
+        self.storage.put(self.rows[X], noise * np.sqrt(inverse))
+        # Some cells may be far lighter than the heaviest.
+        unit = self.geometry.greatest(inverse.max()) or 1.0
+        self.storage.put(self.rows[INVERSE], inverse / unit)
+        self.step = 0.0
+        # The rows hold the Lanczos vectors times `norms`.
+        norms = [1.0, np.sqrt(self.run(loops.lanczos_step, (Y, X), (0.0, 0.0, 1.0)))]
+        diagonal: list[float] = []
+        below: list[float] = []
+        rows = X, Y
+        while len(diagonal) < _LANCZOS_STEPS and norms[-1] > 1e-6 * max(diagonal, default=0.0):
+            diagonal.append(self.multiply(rows[0], R) / norms[-1] ** 2 / unit)
+            older = below[-1] / norms[-2] if below else 0.0
+            factors = 1 / norms[-1], -diagonal[-1] / norms[-1], -older
+            norms.append(np.sqrt(self.run(loops.lanczos_step, rows, factors)))
+            below.append(norms[-1])
+            rows = rows[1], rows[0]
+        if not diagonal:
+            return 0.0
+        greatest = max(eigvalsh_tridiagonal(np.array(diagonal), np.array(below[:-1]))[-1], 0.0)
+        return float(np.sqrt(greatest * unit * matrices.stiffness_unit / matrices.mass_unit))

@@ -1,0 +1,242 @@
+"""Cutting slabs into stable steps, and keeping a polynomial in time of each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ...arrays import Array, format_point
+from ...errors import SlabError, warn
+from ...problems.equation import Equation
+from ...slabs.prisms import Outputs, VectorFrame
+from ...slabs.snapshots import SnapshotSlab
+from ...slabs.symbols import Symbol
+from ...space.cells import lobatto_points
+from ...space.fields import Fields
+from ..boundary import dirichlet_nodes
+from ..default_steps import FEWEST_SLABS, slab_rate
+from ..protocol import Context, State, Stepper
+from .forcing import FEWEST_STEPS, Around, Forcing
+from .leapfrog import Leapfrog
+from .nodes import NodalRule
+from .operator import ExplicitOperator
+
+# One call of the compiled loop takes at most so many steps times slots, a tenth of a second, so that
+# Ctrl-C is prompt; and its tables of data hold at most so many numbers.
+_WORK_A_CALL = 10**8
+_TABLE_SIZE = 2**21
+# Cells that are crossed this much faster than nine tenths of the mesh make the run slow.
+_TINY_CELLS = 10
+_MOST_CELLS = 0.9
+# In a stable run the kinetic energy is a part of the whole. An unstable mode has a negative rest.
+_UNSTABLE = 10
+_ROUND_OFF = 1e-9
+
+
+class Schedule(NamedTuple):
+    """How slabs are stepped.
+
+    Attributes
+    ----------
+    refinement
+        The factor of the steps that stability asks for.
+    cuts
+        Whether a slab that is too long for its polynomial ends early.
+    """
+
+    time_degree: int
+    refinement: float
+    cuts: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Values:
+    """The operator's rows hold the state that has these values. `ahead` is its data."""
+
+    frame: Callable[[], VectorFrame]
+    ahead: Around
+    greatest_energy: float
+    #: Whether a step of the present length came before
+    running: bool
+
+
+class SpectralElementStepper(Stepper):
+    """The state lives in the operator's storage, so only the latest one can be advanced."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        degree: int,
+        dtype: DTypeLike,
+        schedule: Schedule,
+        context: Context,
+    ) -> None:
+        (unknown,) = equation.unknowns
+        domain = equation.domain
+        t0 = context.start_time
+        self._equation = equation
+        self._schedule = schedule
+        self._start_time = t0
+        self.space = space = domain.part_of(domain.whole.space(degree))
+        self.time_degree = schedule.time_degree
+        velocity = equation.velocity_name(0)
+        self.outputs = Outputs(
+            {unknown.name: space, velocity: space}, velocities={unknown.name: velocity}
+        )
+        self._rule = NodalRule(equation, space)
+        self._dirichlet = dirichlet_nodes(domain, space, unknown.dirichlet)
+        self.operator = ExplicitOperator(
+            equation, self._rule, self._dirichlet.free, dtype, t0, context.workers
+        )
+        self._forcing = Forcing(equation, self._rule, self._dirichlet, t0)
+        self._scheme = Leapfrog(self.operator, self._forcing)
+        self._longest_step = self._scheme.longest_step()
+        self._present: _Values | None = None
+        self._scheme.compile()
+
+        points = equation.midpoints(None, t0)
+        self._speeds = Symbol(equation.terms[0].coefficients(points), points).cell_speeds
+        self._slab_rate = slab_rate(equation, space, self._speeds, self.time_degree, t0)
+        self.unknowns = (self.time_degree + 1) * space.whole_size
+        self.bytes_per_unknown = self.operator.dtype.itemsize
+        if schedule.cuts:
+            self._warn_of_tiny_cells()
+
+    def _warn_of_tiny_cells(self) -> None:
+        geometry = self.space.geometry
+        rates = geometry.all_cells(self._speeds / geometry.widths)
+        typical = np.quantile(rates, _MOST_CELLS, method="lower")
+        if rates.max() > _TINY_CELLS * typical > 0:
+            cell = geometry.all_cells(self._equation.domain.cells)[rates.argmax()]
+            place = format_point(self._equation.domain.whole.geometry.centers[:, cell])
+            if geometry.is_first_part:
+                warn(
+                    f"a few tiny or fast cells, as near {place}, make the stable step "
+                    f"{rates.max() / typical:.0f} times shorter than the others need; mend the mesh, "
+                    "or use the implicit SpaceTimeGalerkin or StreamlineDiffusion"
+                )
+
+    def _slabs_in(self, duration: float) -> int:
+        return max(1, math.ceil(duration * self._slab_rate * (1 - _ROUND_OFF)))
+
+    def suggested_steps(self, t0: float, t1: float) -> int:
+        return max(FEWEST_SLABS, self._slabs_in(t1 - t0))
+
+    def expected_slabs(self, t0: float, t1: float, steps: int) -> int:
+        return max(steps, self._slabs_in(t1 - t0))
+
+    def _cut(self, t0: float, target: float) -> tuple[float, int]:
+        """The end of the slab from `t0`, and its number of steps."""
+        slabs = self._slabs_in(target - t0) if self._schedule.cuts else 1
+        t1 = target if slabs == 1 else t0 + (target - t0) / slabs
+        stable = math.ceil((t1 - t0) / self._longest_step * (1 - _ROUND_OFF))
+        return t1, math.ceil(self._schedule.refinement * max(stable, FEWEST_STEPS))
+
+    def _state(self, t: float, values: _Values, energy: float) -> State:
+        self._present = values
+        return State(t, energy, values)
+
+    def _set_going(self, t0: float, t1: float, count: int, u: Array, v: Array) -> Around:
+        """Load the scheme for the steps of a slab, and give the data at its start."""
+        step = (t1 - t0) / count
+        data = self._forcing.around(t0, t1, count, range(1), earlier=False)
+        self._scheme.load(step, u, self._scheme.change_from_velocity(step, u, v, data))
+        return data
+
+    def start(self, times: Array) -> tuple[VectorFrame, State]:
+        t0 = float(times[0])
+        t1, count = self._cut(t0, float(times[1]))
+        (unknown,) = self._equation.unknowns
+        assert unknown.initial_rate is not None
+        u = self._rule.interpolate(unknown.initial, t0)
+        v = self._rule.interpolate(unknown.initial_rate, t0)
+        u[self._dirichlet.fixed] = self._dirichlet.values([t0])[:, 0]
+        if not self._dirichlet.unsteady:
+            v[self._dirichlet.fixed] = 0
+        frame = self.outputs.frame(t0, dict(zip(self.outputs.spaces, (u, v), strict=True)))
+        data = self._set_going(t0, t1, count, u, v)
+        moving = self.space.geometry.anywhere(u.any() or v.any())
+        energy = max(sum(self._scheme.energies(data)), 0.0) if moving else 0.0
+        return frame, self._state(t0, _Values(lambda: frame, data, energy, False), energy)
+
+    def advance(self, state: State, t1: float) -> tuple[SnapshotSlab, State]:
+        before: _Values = state.values
+        if before is not self._present:
+            raise RuntimeError("an explicit run goes on from its latest state only")
+        self._present = None
+        scheme, storage = self._scheme, self.operator.storage
+        t0 = state.t
+        t1, count = self._cut(t0, t1)
+        running = before.running
+        noise = 4 * np.spacing(max(abs(t0), abs(t1))) + 1e-12 * (t1 - t0)
+        if abs(count * self.operator.step - (t1 - t0)) > noise:
+            self._set_going(t0, t1, count, *scheme.velocity(before.ahead))
+            running = False
+
+        steps = _kept_steps(count, self.time_degree)
+        places = np.full(count, -1)
+        places[steps[1:] - 1] = np.arange(1, len(steps))
+        snapshots = np.empty((len(steps), self.space.size), self.operator.dtype)
+        scheme.begin_slab(snapshots[0])
+        for first in range(0, count, self._steps_a_call):
+            own = range(first, min(first + self._steps_a_call, count))
+            data = self._forcing.around(t0, t1, count, own, running)
+            scheme.march(data, places[own.start : own.stop], snapshots, int((steps <= first).sum()))
+
+        ahead = self._forcing.around(t0, t1, count, range(count, count + 1), running)
+        kinetic, potential = scheme.energies(ahead)
+        energy = float(np.maximum(kinetic + potential, 0))
+        greatest = max(before.greatest_energy, energy)
+        if kinetic > _UNSTABLE * greatest > 0:
+            raise SlabError(
+                f"steps of {self.operator.step:.3g} have turned out unstable; give more steps"
+            )
+        kept = tuple(steps.tolist())
+        slab = SnapshotSlab(
+            t0, t1, self.time_degree, self.outputs, kept, snapshots, scheme.scale, storage.ranks
+        )
+        return slab, self._state(t1, _Values(partial(slab.at, t1), ahead, greatest, True), energy)
+
+    @cached_property
+    def _steps_a_call(self) -> int:
+        geometry = self.space.geometry
+        slots = geometry.greatest(self.operator.storage.size)
+        pushed = geometry.greatest(len(self._forcing.unknowns)) if self._forcing.unsteady else 0
+        return max(1, int(min(_WORK_A_CALL / slots, _TABLE_SIZE / max(pushed, 1))))
+
+    def frame(self, state: State) -> VectorFrame:
+        frame: VectorFrame = state.values.frame()
+        return frame
+
+    def export(self, state: State) -> Array:
+        """The step, the energy and its greatest; then u, its last change, v, and the data."""
+        values: _Values = state.values
+        velocity = list(values.frame().vectors.values())[1]
+        data = np.zeros((3, self.space.size))
+        data[:, self._forcing.unknowns] = np.vstack(values.ahead)
+        fields = Fields([self.space])
+        vectors = map(fields.gather, (*self._scheme.vectors(), velocity, *data))
+        return np.concatenate(
+            [[self.operator.step, state.energy, values.greatest_energy], *vectors]
+        )
+
+    def resume(self, t: float, vector: Array) -> State:
+        step, energy, greatest = vector[:3].tolist()
+        u, d, v, *data = map(Fields([self.space]).own_part, vector[3:].reshape(6, -1))
+        self._scheme.load(step, u, d)
+        frame = self.outputs.frame(t, dict(zip(self.outputs.spaces, (u, v), strict=True)))
+        ahead = Around(*(own[None, self._forcing.unknowns] for own in data))
+        values = _Values(lambda: frame, ahead, greatest, t > self._start_time)
+        return self._state(t, values, energy)
+
+
+def _kept_steps(count: int, degree: int) -> Array:
+    """Those of the steps from 0 to `count` that are nearest to the Lobatto points."""
+    degree = min(degree, count)
+    order = np.arange(degree + 1)
+    nearest = np.rint(count * lobatto_points(degree)).astype(int)
+    return np.clip(nearest, order, count - degree + order)
