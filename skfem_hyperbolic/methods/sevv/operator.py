@@ -31,6 +31,8 @@ _TAPER = 1.5
 _ABRUPT = 0.02  # of the range of u
 _STIFF = 0.5  # S is implicit once its rate passes this share of the other terms'
 _KEPT_ENTRIES = 2**22  # of factors for earlier steps
+#: The least range of u. The far tail of a pulse is subnormal, and shares of it round to zero.
+LEAST_RANGE = 1e-290
 
 # The first and the last chord are short, as a convex flux is steepest at an end.
 _SAMPLES = np.concatenate([[0, 1e-3], np.arange(1, 64) / 64, [1 - 1e-3, 1]])
@@ -115,6 +117,7 @@ class Operator:
     def speed(self, low: float, high: float) -> float:
         """The greatest |F′| from `low` to `high`, by chords; a non-convex flux has it inside."""
         margin = 1e-7 * max(abs(low), abs(high)) or 1e-100
+        margin = max(margin, LEAST_RANGE)
         if high - low < margin:
             low = low - margin
             high = high + margin
@@ -130,7 +133,7 @@ class Operator:
         low = min([float(u.min()), *known])
         high = max([float(u.max()), *known])
         speed = self.speed(low, high)
-        spread = high - low + 1e-9 * max(abs(low), abs(high))
+        spread = high - low + 1e-9 * max(abs(low), abs(high)) + LEAST_RANGE
         plain = None
         held = []
         abrupt = 0

@@ -19,7 +19,7 @@ from ..schemes.explicit import (
     step_start,
 )
 from .initial import interpolant, without_ringing
-from .operator import Operator, StepOperator, StepParameters
+from .operator import LEAST_RANGE, Operator, StepOperator, StepParameters
 
 # A self-timed run passes through this many equally spaced times, which set its default frames.
 _FEWEST_MARKS = 16
@@ -224,7 +224,7 @@ class SEVVStepper(Stepper):
         """Raise `SlabError`, with the likely cause, if the step has left the data's range."""
         low, high, _ = reached.values.seen
         after = reached.values.parameters
-        width = high - low + 1e-8 * max(abs(low), abs(high))
+        width = high - low + 1e-8 * max(abs(low), abs(high)) + LEAST_RANGE
         excess = max(low - after.low, after.high - high)
         finite = math.isfinite(reached.energy) and np.isfinite(reached.values.vectors[1]).all()
         too_long = length * parameters.rate > 1.01 * self._radius
