@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError, warn, warning_count
-from ..methods.conserved import keeps_energy, unforced_from
+from ..methods.conserved import dissipates, keeps_energy, unforced_from
 from ..methods.time_scan import loudest_times
 from ..problems.data import Data, Points
 from ..problems.equation import Equation
@@ -20,6 +20,8 @@ from .record import Record
 
 # A loss of this share of the energy is an error of a tenth of the amplitude, or more.
 _MUCH = 0.2
+# A slow force takes back the energy that it gave. Under this share, the rest may be its tail's.
+_LEFT_BEHIND = 1e-3
 # Ripples at a jump reach 1.3 times the bound of the data, and on a coarse mesh twice.
 _FAR_PAST = 3.0
 # The share of the initial data's variation that a mesh may miss; a step on four cells loses less.
@@ -115,8 +117,12 @@ class Watch:
         if not record.geometry.is_first_part:
             return None
         t0, t1 = float(times[0]), float(times[-1])
+        if equation.linear and dissipates(equation, max(equation.time_orders()), t0):
+            return None
         unforced = size[times >= unforced_from(equation, t0, t1)]
         if not len(unforced) or unforced[-1] >= (1 - _MUCH) * unforced[0]:
+            return None
+        if unforced[0] < _LEFT_BEHIND * size.max():
             return None
         if not keeps_energy(equation, t0, t1, unforced[0] / peak**2):
             return None

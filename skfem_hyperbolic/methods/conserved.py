@@ -1,5 +1,7 @@
 """Whether an equation keeps its energy, read from its forms."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -10,6 +12,7 @@ from ..slabs.jets import Coefficients, of_order
 from ..slabs.slab_spaces import PrismSpace
 from ..space.fields import Fields
 from .boundary import dirichlet_nodes
+from .time_scan import data_signal
 
 # The share of its energy that the equation itself may lose or gain over the run
 _NEGLIGIBLE = 0.1
@@ -24,17 +27,34 @@ _SIGNAL_SAMPLES = 4096
 
 def unforced_from(equation: Equation, t0: float, t1: float) -> float:
     """The time from which no source and no boundary data acts, or infinity."""
-    dirichlet = [data for unknown in equation.unknowns for data, _ in unknown.dirichlet]
-    if equation.acting_loads or any(data.unsteady for data in dirichlet):
+    # A function may fail in any way where the run never read it.
+    with suppress(Exception):
+        return _silent_from(equation, t0, t1)
+    return np.inf
+
+
+def _silent_from(equation: Equation, t0: float, t1: float) -> float:
+    if equation.acting_loads and equation.own_forms:
         return np.inf
-    if not all(data.zero for data in dirichlet) and max(equation.time_orders()) < 2:
-        return np.inf
-    if not equation.sources:
-        return t0
     times = np.linspace(t0, t1, _SIGNAL_SAMPLES + 1)
-    signals = np.abs(equation.sources.signals(times)).max(axis=0)
-    loud = np.flatnonzero(signals > _QUIET * signals.max())
-    return float(np.append(times, np.inf)[loud[-1] + 1]) if len(loud) else t0
+    forces = [equation.sources.signals(times)] if equation.sources else []
+    for load in equation.acting_loads:
+        if "g" not in load.data or not load.data["g"].unsteady:
+            return np.inf
+        forces.append(data_signal(equation, load.data["g"], load.facets, t0, t1)(times))
+    second_order = max(equation.time_orders()) == 2
+    for data, facets in (pair for unknown in equation.unknowns for pair in unknown.dirichlet):
+        if data.unsteady:
+            values = data_signal(equation, data, facets, t0, t1)(times)
+            # A wall that stands still does no work on a wave, wherever it stands.
+            forces.append(values - values[:, -1:] if second_order else values)
+        elif not data.zero and not second_order:
+            return np.inf
+    loud = np.zeros(len(times), bool)
+    for force in forces:
+        sizes = np.abs(force).max(axis=0)
+        loud |= ~(sizes <= _QUIET * sizes.max())
+    return float(np.append(times, np.inf)[np.flatnonzero(loud)[-1] + 1]) if loud.any() else t0
 
 
 def keeps_energy(equation: Equation, t0: float, t1: float, energy: float) -> bool:
@@ -48,7 +68,7 @@ def keeps_energy(equation: Equation, t0: float, t1: float, energy: float) -> boo
     if not equation.linear or equation.domain.motion is not None or orders not in ({1}, {2}):
         return False
     order = orders.pop()
-    if _dissipates(equation, order, t0):
+    if dissipates(equation, order, t0):
         return False
     steady = equation.is_linear_and_steady()
     if order == 2 and not steady:
@@ -68,7 +88,7 @@ def keeps_energy(equation: Equation, t0: float, t1: float, energy: float) -> boo
     return True
 
 
-def _dissipates(equation: Equation, order: int, t: float) -> bool:
+def dissipates(equation: Equation, order: int, t: float) -> bool:
     """Whether a term is plainly one of damping or of diffusion, which spares the matrices."""
     for term in equation.terms:
         if not term.across_facets:

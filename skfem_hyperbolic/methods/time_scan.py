@@ -21,12 +21,14 @@ from ..space.geometry import Geometry
 #: A default of more slabs than this is more likely a mistake than a need.
 MOST_STEPS = 20_000
 _TIMES = 4096
-# The data is followed at so many places spread over the mesh, and at its loudest ones.
+# The data is followed at so many places spread over the mesh, and at those where it changes most
+# and where it changes fastest.
 _SPREAD = 24
 _LOUDEST = 8
-# Those are looked for among so many places, at so many times.
+# Those are looked for among so many places, at so many times. A form costs more than data.
 _CANDIDATES = 2048
-_LOOKS = 16
+_LOOKS = 512
+_LOOKS_AT_FORMS = 16
 # What interpolation in time may miss of the data's variation, in the mean and in the root mean
 # square. The first holds the mass of a pulse; the second, a spike on a smooth signal.
 _MEAN_MISFIT = 0.01
@@ -34,6 +36,13 @@ _SQUARE_MISFIT = 0.06
 # A variation under this share of the data itself is round-off.
 _CONSTANT = 1e-9
 _GROWTH = 1.4
+# The eighth differences of samples are at least so many times a jump, or about so many times the
+# change that a kink makes in their first differences.
+_PER_JUMP = 35
+_PER_KINK = 20
+# The shares of a signal's range from which a jump counts, and a kink's effect during a response
+_JUMP = 0.05
+_KINK = 0.01
 
 #: From times ``(n,)`` to values ``(places, n)``
 Signal = Callable[[Array], Array]
@@ -73,11 +82,40 @@ def loudest_times(
     for data, facets in given.items():
         if data.unsteady:
             dense = _jittered(t0, t1, _TIMES)
-            signal = _at_places(equation, partial(_data_values, data), facets, t0, t1)
+            signal = data_signal(equation, data, facets, t0, t1)
             with suppress(Exception), np.errstate(all="ignore"):
                 values = signal(dense)
                 times += dense[[values.max(axis=0).argmax(), values.min(axis=0).argmin()]].tolist()
     return times
+
+
+def data_signal(
+    equation: Equation, data: Data, facets: Array | None, t0: float, t1: float
+) -> Signal:
+    """Data in the cells or on some facets, at the places that tell most of how it changes."""
+    return _at_places(equation, partial(_data_values, data), facets, t0, t1, _LOOKS)
+
+
+def abrupt_changes(signal: Signal, t0: float, t1: float, response: float) -> tuple[Array, Array]:
+    """Which rows of a signal jump or have a kink, and two times around the worst such change.
+
+    A kink counts if it is felt within the time `response`.
+    """
+    times, spacing = np.linspace(t0, t1, _TIMES, retstep=True)
+    with suppress(Exception), np.errstate(all="ignore"):
+        values = signal(times)
+        eighth = np.abs(np.diff(values, 8))
+        largest = eighth.max(axis=1)
+        # The differences of a smooth signal fall with their order.
+        rough = largest > np.abs(np.diff(values, 4)).max(axis=1)
+        size = max(np.ptp(values, axis=1).max(), _CONSTANT * np.abs(values).max())
+        jumps = largest / _PER_JUMP > _JUMP * size
+        kinks = largest / _PER_KINK * min(response / spacing, _PER_KINK) > _KINK * size
+        rows = np.flatnonzero(rough & (jumps | kinks))
+        if len(rows):
+            first = eighth[rows].max(axis=0).argmax()
+            return rows, times[[first, first + 8]]
+    return np.empty(0, int), np.empty(0)
 
 
 def _jittered(t0: float, t1: float, count: int) -> Array:
@@ -118,14 +156,14 @@ def _signals(equation: Equation, t0: float, t1: float) -> Iterator[tuple[str, Si
     """All that changes in time, with its name."""
     for data, facets in equation.acting_data():
         if data.unsteady:
-            yield data.name, _at_places(equation, partial(_data_values, data), facets, t0, t1)
+            yield data.name, data_signal(equation, data, facets, t0, t1)
     if equation.own_forms:
         integrands: list[Term | Load] = [*equation.terms, *equation.acting_loads]
         for own in integrands:
             if not own.across_facets and _reads_time(equation, own, t0):
                 sampler = partial(_form_values, equation, own)
                 name = getattr(own, "name", "a form")
-                yield name, _at_places(equation, sampler, own.facets, t0, t1)
+                yield name, _at_places(equation, sampler, own.facets, t0, t1, _LOOKS_AT_FORMS)
     if equation.sources and not equation.sources.are_wavelets:
         yield "the signal of a point source", equation.sources.signals
 
@@ -159,7 +197,7 @@ def _form_values(equation: Equation, integrand: Term | Load, places: Points, tim
 
 
 def _at_places(
-    equation: Equation, sampler: _Sampler, facets: Array | None, t0: float, t1: float
+    equation: Equation, sampler: _Sampler, facets: Array | None, t0: float, t1: float, looks: int
 ) -> Signal:
     """The signal at some places that are spread out, and at those where the data is loudest."""
     chosen: list[Points] = []
@@ -167,12 +205,13 @@ def _at_places(
     def signal(times: Array) -> Array:
         if not chosen:
             places = _random_places(equation.domain.at(t0), facets)
-            loudness = _loudness(sampler, places, _jittered(t0, t1, _LOOKS))
+            loudness = _loudness(sampler, places, _jittered(t0, t1, looks))
             if not loudness.any():
                 # Data that is both brief and narrow is worth a closer search.
                 blocks = np.split(_jittered(t0, t1, _TIMES // 2), 2)
                 loudness = np.max([_loudness(sampler, places, own) for own in blocks], axis=0)
-            rows = np.union1d(np.argsort(loudness)[-_LOUDEST:], np.arange(_SPREAD) % len(loudness))
+            loudest = np.argsort(loudness)[:, -_LOUDEST:]
+            rows = np.union1d(loudest, np.arange(_SPREAD) % len(places.cells))
             chosen.append(Points(places.x[:, rows], places.cells[rows]))
         return sampler(chosen[0], times)
 
@@ -180,8 +219,11 @@ def _at_places(
 
 
 def _loudness(sampler: _Sampler, places: Points, times: Array) -> Array:
+    """The range at each place, and the greatest change from one time to the next."""
     values = sampler(places, times).reshape(-1, len(places.cells), len(times))
-    return np.ptp(values, axis=2).max(axis=0)
+    ranges = np.ptp(values, axis=2).max(axis=0)
+    changes = np.abs(np.diff(values)).max(axis=(0, 2))
+    return np.array([ranges, changes])
 
 
 def _random_places(geometry: Geometry, facets: Array | None) -> Points:

@@ -126,11 +126,10 @@ def _call_timed(
                 "with NumPy functions such as np.where"
             ) from error
     values = np.empty((*components, x.shape[1]))
-    for index, time in enumerate(times.tolist()):
-        own = x[:, which == index]
-        values[..., which == index] = checked_values(
-            name, function(own, time), own, time, components
-        )
+    groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    for time, group in zip(times.tolist(), groups, strict=True):
+        own = x[:, group]
+        values[..., group] = checked_values(name, function(own, time), own, time, components)
     return values
 
 

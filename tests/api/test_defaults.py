@@ -212,3 +212,10 @@ def test_an_initial_velocity_that_the_mesh_cannot_hold_gets_a_warning():
     problem = sh.Wave(irregular("triangle", 3), v0=lambda x: standing(17 * x, 0))
     (doubt,) = doubts(problem, SLABS[0], t_end=0.01)
     assert "cannot hold v0" in doubt
+
+
+@pytest.mark.parametrize("method", [sh.StreamlineDiffusion(2, 1), *SLABS, sh.WeightedGalerkin()])
+@pytest.mark.parametrize("rate", [-6, 8])
+def test_a_reaction_is_followed(rate, method):
+    problem = sh.Transport(uniform("line", 3), 0.1, reaction=rate, u0=1, periodic=True)
+    assert sh.solve(problem, method, t_end=1)(0.5) == pytest.approx(np.exp(-rate), rel=0.015)

@@ -100,7 +100,8 @@ class SpectralElementStepper(Stepper):
 
         points = equation.midpoints(None, t0)
         self._speeds = Symbol(equation.terms[0].coefficients(points), points).cell_speeds
-        self._slab_rate = slab_rate(equation, space, self._speeds, self.time_degree, t0)
+        # It leaves out later data, so that a run which is extended cuts its slabs as before.
+        self._slab_rate = slab_rate(equation, space, self._speeds, self.time_degree, t0, t0)
         self.unknowns = (self.time_degree + 1) * space.whole_size
         self.bytes_per_unknown = self.operator.dtype.itemsize
         if schedule.cuts:
@@ -124,7 +125,8 @@ class SpectralElementStepper(Stepper):
         return max(1, math.ceil(duration * self._slab_rate * (1 - _ROUND_OFF)))
 
     def suggested_steps(self, t0: float, t1: float) -> int:
-        return max(FEWEST_SLABS, self._slabs_in(t1 - t0))
+        rate = slab_rate(self._equation, self.space, self._speeds, self.time_degree, t0, t1)
+        return max(FEWEST_SLABS, math.ceil((t1 - t0) * rate * (1 - _ROUND_OFF)))
 
     def expected_slabs(self, t0: float, t1: float, steps: int) -> int:
         return max(steps, self._slabs_in(t1 - t0))
