@@ -127,7 +127,7 @@ def _excitation(equation: Equation, t0: float, t1: float, response: float) -> Ar
     """
 
     def moments(data: Data, facets: Array | None) -> list[float]:
-        if not data.unsteady:
+        if not data.unsteady or t1 == t0:
             return [t0]
         signal = data_signal(equation, data, facets, t0, t1)
         return [t0, *abrupt_changes(signal, t0, t1, response)[1].tolist()]
@@ -154,7 +154,8 @@ def _excitation(equation: Equation, t0: float, t1: float, response: float) -> Ar
                 sudden[sides.cells[_values(data, sides, t).any(axis=(0, 2))]] = 1
     if (sources := equation.sources) and not sources.are_wavelets:
         starting = sources.signals(np.array([t0]))[:, 0] != 0
-        starting[abrupt_changes(sources.signals, t0, t1, response)[0]] = True
+        if t1 > t0:
+            starting[abrupt_changes(sources.signals, t0, t1, response)[0]] = True
         sudden[Locator(geometry).locate(sources.positions, "sources").cells[starting]] = 1
     return sum((own / own.sum() for own in [*parts, sudden] if own.any()), 0 * sudden)
 
