@@ -17,6 +17,13 @@ from ...arrays import Array
 from .lanes import Function, Index, MachineCode, Vector, Vectors
 from .nodes import lobatto_rule
 
+#: The numbers of a trilinear map
+MAP_TERMS = 24
+
+#: From a node of a line and the reference gradient there to the reference flux. It is all that
+#: the kernel knows of the equation.
+_Law = Callable[[int, list[Vector]], list[Vector]]
+
 
 class KernelShape(NamedTuple):
     """All that the code of a kernel depends on.
@@ -26,17 +33,38 @@ class KernelShape(NamedTuple):
     pairs
         The entries i ≤ j of G that the metric has at each node. If there are none, the cells are
         boxes of one material each: the metric has G_ii without the weights, once for the cell.
+    trilinear
+        Whether G is made as it is needed, which is faster than to read it. That is for isotropic
+        materials in hexahedra with straight edges. The metric then starts with the coefficients of
+        the cell's map, by the powers of X, Y and Z and by axis, and has a w/|det J| at each node.
     """
 
     dim: int
     degree: int
     pairs: tuple[tuple[int, int], ...]
+    trilinear: bool
     itemsize: int
     lanes: int
 
 
 def _sum(terms: Sequence[Vector]) -> Vector:
     return reduce(operator.add, terms)
+
+
+def _dot(a: Sequence[Vector], b: Sequence[Vector]) -> Vector:
+    return _sum([x * y for x, y in zip(a, b, strict=True)])
+
+
+def _cross(a: list[Vector], b: list[Vector]) -> list[Vector]:
+    return [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
+
+
+def _horner(coefficients: list[list[Vector]], x: Vector | float) -> list[Vector]:
+    """A polynomial whose coefficients have an entry for each axis."""
+    result = coefficients[-1]
+    for lower in coefficients[-2::-1]:
+        result = [a + b * x for a, b in zip(lower, result, strict=True)]
+    return result
 
 
 def _times(matrix: Array, line: list[Vector], parity: int) -> list[Vector]:
@@ -88,14 +116,16 @@ class _Line:
 
 
 class _Writer:
-    """Writes the function (x, result, metric, scratch, weights of the lines)."""
+    """Writes the function (x, result, metric, scratch, `line_table`)."""
 
     def __init__(self, shape: KernelShape) -> None:
         self._shape = shape
         self._n = shape.degree + 1
         self.function = Function(5, shape.itemsize, shape.lanes)
-        self._x, self._result, self._metric, self._scratch, self._weights = self.function.arguments
-        _, self._rule, self._derivative = lobatto_rule(shape.degree)
+        self._x, self._result, self._metric, self._scratch, self._lines_table = (
+            self.function.arguments
+        )
+        self._points, self._rule, self._derivative = lobatto_rule(shape.degree)
 
     def _stride(self, axis: int) -> int:
         return self._n ** (self._shape.dim - 1 - axis)
@@ -112,7 +142,8 @@ class _Writer:
         last = self._shape.dim - 1
         for axis in range(last, -1, -1):
             with self._lines(axis) as line:
-                weight = self._weights.starting_at(line.outer, self._stride(axis))[line.inner]
+                table = self._lines_table.starting_at(line.outer, 3 * self._stride(axis))
+                weight = table.starting_at(line.inner, 3)[0]
                 factor = self._metric[axis] * weight
                 values = line.load(self._x)
                 # Round-off must leave no force on a constant, or a free body could run away.
@@ -131,10 +162,9 @@ class _Writer:
         with self._lines(last) as line:
             along = _times(self._derivative, line.load(self._x), -1)
             across = [line.start(own) for own in slopes]
-            metric = line.start(self._metric, len(self._shape.pairs))
+            law = self._trilinear_law(line) if self._shape.trilinear else self._stored_law(line)
             for node in range(self._n):
-                gradient = [own[node] for own in across] + [along[node]]
-                flux = self._flux(metric.starting_at(node, len(self._shape.pairs)), gradient)
+                flux = law(node, [own[node] for own in across] + [along[node]])
                 along[node] = flux[last]
                 for own, value in zip(across, flux, strict=False):
                     own[node] = value
@@ -144,15 +174,46 @@ class _Writer:
                 forces = _times(self._derivative.T, line.load(slopes[axis]), -1)
                 line.store(self._result, forces, add=True)
 
-    def _flux(self, metric: Vectors, gradient: list[Vector]) -> list[Vector]:
-        """The material law at one node. This is all that the kernel knows of the equation."""
-        terms: list[list[Vector]] = [[] for _ in gradient]
-        for position, (i, j) in enumerate(self._shape.pairs):
-            entry = metric[position]
-            terms[i].append(entry * gradient[j])
-            if i != j:
-                terms[j].append(entry * gradient[i])
-        return [_sum(own) for own in terms]
+    def _stored_law(self, line: _Line) -> _Law:
+        pairs = self._shape.pairs
+        metric = line.start(self._metric, len(pairs))
+
+        def law(node: int, gradient: list[Vector]) -> list[Vector]:
+            terms: list[list[Vector]] = [[] for _ in gradient]
+            for position, (i, j) in enumerate(pairs):
+                entry = metric[node * len(pairs) + position]
+                terms[i].append(entry * gradient[j])
+                if i != j:
+                    terms[j].append(entry * gradient[i])
+            return [_sum(own) for own in terms]
+
+        return law
+
+    def _trilinear_law(self, line: _Line) -> _Law:
+        """Along the line in Z, the cofactors of the Jacobian are polynomials of low degree."""
+        X, Y = (self._lines_table.starting_at(line.outer, 3)[i] for i in (1, 2))
+
+        def term(i: int, j: int, k: int) -> list[Vector]:
+            return [self._metric[3 * (4 * i + 2 * j + k) + axis] for axis in range(3)]
+
+        # The derivatives of the map by X and by Y are linear in Z, and that by Z is constant.
+        by_x = [_horner([term(1, 0, k), term(1, 1, k)], Y) for k in (0, 1)]
+        by_y = [_horner([term(0, 1, k), term(1, 1, k)], X) for k in (0, 1)]
+        by_z = _horner([_horner([term(0, 0, 1), term(0, 1, 1)], Y), by_x[1]], X)
+        mixed = zip(_cross(by_x[0], by_y[1]), _cross(by_x[1], by_y[0]), strict=True)
+        cofactors = [
+            [_cross(own, by_z) for own in by_y],
+            [_cross(by_z, own) for own in by_x],
+            [_cross(by_x[0], by_y[0]), [a + b for a, b in mixed], _cross(by_x[1], by_y[1])],
+        ]
+        factors = line.start(self._metric.starting_at(MAP_TERMS))
+
+        def law(node: int, gradient: list[Vector]) -> list[Vector]:
+            columns = [_horner(own, float(self._points[node])) for own in cofactors]
+            flux = [_dot(row, gradient) * factors[node] for row in zip(*columns, strict=True)]
+            return [_dot(column, flux) for column in columns]
+
+        return law
 
 
 @cache
@@ -166,8 +227,13 @@ def cell_kernel(shape: KernelShape) -> MachineCode:
     return writer.function.compile()
 
 
-def line_weights(shape: KernelShape) -> Array:
-    """The kernel's last argument: for each line of nodes, the weights along the other axes."""
-    rule = lobatto_rule(shape.degree)[1]
-    weights = reduce(np.outer, [rule] * (shape.dim - 1), np.ones(1))
-    return np.repeat(weights.ravel(), shape.lanes)
+def line_table(shape: KernelShape) -> Array:
+    """For each line of nodes, the product of its weights along the other axes, and its place."""
+    points, rule, _ = lobatto_rule(shape.degree)
+    index = np.indices((len(rule),) * (shape.dim - 1)).reshape(
+        shape.dim - 1, len(rule) ** (shape.dim - 1)
+    )
+    table = np.zeros((3, index.shape[1]))
+    table[0] = rule[index].prod(axis=0)
+    table[1 : shape.dim] = points[index]
+    return np.repeat(table.T.ravel(), shape.lanes)

@@ -1,4 +1,4 @@
-"""What the compiled loops need beyond numba's own Python: calls by address, and a barrier."""
+"""What the compiled loops need beyond numba's own Python: calls by address, masks, a barrier."""
 
 import ctypes
 import sys
@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import event
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(64)
@@ -18,6 +18,8 @@ _SPINS = 4096
 #: In the array that the threads share: how many have arrived, whether to give up, how to yield
 ARRIVED, ABANDONED, YIELD = 0, 16, 17
 SYNC_SIZE = 24
+#: Those of a vector of `add_vectors`
+VECTOR_BYTES = 64
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -76,6 +78,43 @@ def call(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def add_vectors(typing: Any, values: Any, slots: Any, start: Any, end: Any, mask: Any) -> Any:
+    """Give the vectors of `values` at ``slots[start:end]`` their sum, in the lanes of a mask."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        numbers, places = (
+            context.make_array(signature.args[i])(context, builder, given[i]).data for i in (0, 1)
+        )
+        bits = values.dtype.bitwidth
+        lanes = 8 * VECTOR_BYTES // bits
+        vector = ir.VectorType(context.get_value_type(values.dtype), lanes)
+        flags = ir.VectorType(ir.IntType(1), lanes)
+        chosen = builder.bitcast(builder.trunc(given[4], ir.IntType(lanes)), flags)
+        alignment = ir.IntType(32)(bits // 8)
+
+        def masked(name: str, result: Any, *arguments: Any) -> Any:
+            kind = ir.FunctionType(result, [argument.type for argument in arguments])
+            name = f"llvm.masked.{name}.v{lanes}f{bits}.p0"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), arguments
+            )
+
+        def address(member: Any) -> Any:
+            slot = builder.zext(builder.load(builder.gep(places, [member])), _WORD)
+            return builder.bitcast(builder.gep(numbers, [slot]), vector.as_pointer())
+
+        total = cgutils.alloca_once_value(builder, vector(None))
+        builder.store(vector(None), total)
+        with cgutils.for_range_slice(builder, given[2], given[3], _WORD(1)) as (member, _):
+            own = masked("load", vector, address(member), alignment, chosen, vector(None))
+            builder.store(builder.fadd(builder.load(total), own), total)
+        with cgutils.for_range_slice(builder, given[2], given[3], _WORD(1)) as (member, _):
+            masked("store", ir.VoidType(), builder.load(total), address(member), alignment, chosen)
+
+    return numba.void(values, slots, numba.uint64, numba.uint64, numba.uint32), write
+
+
+@intrinsic
 def _fetch_and_add(typing: Any, address: Any, amount: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = builder.inttoptr(values[0], _WORD.as_pointer())
@@ -90,6 +129,12 @@ def _fetch(typing: Any, address: Any) -> Any:
         return builder.load_atomic(builder.inttoptr(values[0], _WORD.as_pointer()), "acquire", 8)
 
     return numba.int64(numba.int64), write
+
+
+@compiled(inline="always")
+def share(count: int, thread: int, threads: int) -> tuple[int, int]:
+    """One thread's range of `count` things."""
+    return count * thread // threads, count * (thread + 1) // threads
 
 
 @compiled()

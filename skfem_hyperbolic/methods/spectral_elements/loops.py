@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from .intrinsics import call, compiled, wait_for_all
+from .intrinsics import call, compiled, share, wait_for_all
+from .sharing import Shared, add_shared
 
 #: The rows of the storage. `MASS` is each cell's own part of M; `X` and `Y` are for any use.
 U, D, R, INVERSE, MASS, X, Y, DAMPING = range(8)
@@ -26,8 +27,8 @@ class Cells(NamedTuple):
     ----------
     rows
         ``(rows, slots and some padding)``. The last row is there only if something damps.
-    kernel, metric, weights
-        The address of the cell kernel, ``(batches, n)`` of its metric, and its line weights.
+    kernel, metric, lines
+        The address of the cell kernel, ``(batches, n)`` of its metric, and its table of lines.
     scratch
         For each thread, the kernel's argument and then its scratch space.
     tiny
@@ -37,22 +38,10 @@ class Cells(NamedTuple):
     rows: Any
     kernel: int
     metric: Any
-    weights: Any
+    lines: Any
     scratch: Any
     batch_size: int
     tiny: Any
-
-
-class Shared(NamedTuple):
-    """The slots of the nodes that have two, as `pairs`, and of those that have more.
-
-    `first` has the first slot of every node.
-    """
-
-    pairs: Any
-    starts: Any
-    members: Any
-    first: Any
 
 
 class Pushes(NamedTuple):
@@ -68,11 +57,6 @@ class Pushes(NamedTuple):
     columns: Any
     felt: Any
     added: Any
-
-
-@compiled(inline="always")
-def _share(count: int, thread: int, threads: int) -> tuple[int, int]:
-    return count * thread // threads, count * (thread + 1) // threads
 
 
 @compiled(inline="always")
@@ -92,7 +76,7 @@ def _multiply(cells: Cells, thread: int, batch: int, x: Any, result: Any) -> Non
             result.ctypes.data,
             metric.ctypes.data,
             scratch.ctypes.data,
-            cells.weights.ctypes.data,
+            cells.lines.ctypes.data,
         ),
     )
 
@@ -158,27 +142,6 @@ def _correct_and_move(cells: Cells, batch: int) -> None:
 
 
 @compiled()
-def add_shared(thread: int, threads: int, shared: Shared, values: Any) -> float:
-    """Give all slots of each node the sum of their values."""
-    pairs, starts, members = shared.pairs, shared.starts, shared.members
-    for pair in range(*_share(len(pairs), thread, threads)):
-        a = pairs[numba.uint64(pair), 0]
-        b = pairs[numba.uint64(pair), 1]
-        total = values[a] + values[b]
-        values[a] = total
-        values[b] = total
-    for node in range(*_share(len(starts) - 1, thread, threads)):
-        start = starts[node]
-        end = starts[node + 1]
-        total = values[members[start]]
-        for member in range(start + numba.uint64(1), numba.uint64(end)):
-            total += values[members[member]]
-        for member in range(numba.uint64(start), numba.uint64(end)):
-            values[members[member]] = total
-    return 0.0
-
-
-@compiled()
 def take(values: Any, slots: Any, result: Any) -> None:
     """The values in some slots."""
     for i in range(len(slots)):
@@ -206,7 +169,7 @@ def march(
     for product in range(*products):
         step, finishing = divmod(product, 2)
         place = places[step] if finishing else -1
-        for batch in range(*_share(len(cells.metric), thread, threads)):
+        for batch in range(*share(len(cells.metric), thread, threads)):
             r = _part(cells, R, batch)
             if finishing:
                 _correct_and_move(cells, batch)
@@ -221,7 +184,7 @@ def march(
             break
         add_shared(thread, threads, shared, cells.rows[R])
         if place >= 0:
-            start, end = _share(len(shared.first), thread, threads)
+            start, end = share(len(shared.first), thread, threads)
             take(cells.rows[U], shared.first[start:end], snapshots[place, start:end])
         if not wait_for_all(sync, threads):
             break
@@ -232,7 +195,7 @@ def march(
 def multiply(thread: int, threads: int, cells: Cells, source: int, target: int) -> float:
     """The cells' own products of K with a row. The result is their sum against that row."""
     total = 0.0
-    for batch in range(*_share(len(cells.metric), thread, threads)):
+    for batch in range(*share(len(cells.metric), thread, threads)):
         x = _part(cells, source, batch)
         result = _part(cells, target, batch)
         _multiply(cells, thread, batch, x, result)
@@ -252,7 +215,7 @@ def lanczos_step(
     number = cells.rows.dtype.type
     a, b, c = number(factors[0]), number(factors[1]), number(factors[2])
     total = 0.0
-    for batch in range(*_share(len(cells.metric), thread, threads)):
+    for batch in range(*share(len(cells.metric), thread, threads)):
         inverse = _part(cells, INVERSE, batch)
         r = _part(cells, R, batch)
         x = _part(cells, rows[0], batch)
@@ -267,7 +230,7 @@ def lanczos_step(
 def look_ahead(thread: int, threads: int, cells: Cells, pushes: Pushes) -> float:
     """X = w of the next step, and Y = the cells' own K w. The result is (K w, w)."""
     total = 0.0
-    for batch in range(*_share(len(cells.metric), thread, threads)):
+    for batch in range(*share(len(cells.metric), thread, threads)):
         w = _part(cells, X, batch)
         result = _part(cells, Y, batch)
         _accelerate(cells, pushes, 0, batch, w, False)
@@ -288,7 +251,7 @@ def energy_terms(thread: int, threads: int, cells: Cells) -> Any:
     half = cells.rows.dtype.type(1 / 2)
     twelfth = cells.rows.dtype.type(1 / 12)
     totals = np.zeros(4)
-    for batch in range(*_share(len(cells.metric), thread, threads)):
+    for batch in range(*share(len(cells.metric), thread, threads)):
         inverse = _part(cells, INVERSE, batch)
         d = _part(cells, D, batch)
         w = _part(cells, X, batch)
@@ -304,31 +267,3 @@ def energy_terms(thread: int, threads: int, cells: Cells) -> Any:
             totals[position] += _weighted_dot(_part(cells, MASS, batch), x, x)
             totals[position + 1] += _dot(x, result)
     return totals
-
-
-@compiled()
-def group_slots(unknowns: Any, counts: Any, shared: Shared, ranks: Any) -> None:
-    """Fill `shared` from the unknown in each slot, and give each its place in ``shared.first``."""
-    filled = np.full(len(counts), -1, np.int32)
-    seen = pairs = groups = 0
-    shared.starts[0] = 0
-    for slot in range(len(unknowns)):
-        unknown = unknowns[slot]
-        if filled[unknown] < 0:
-            shared.first[seen] = slot
-            ranks[unknown] = seen
-            seen += 1
-            if counts[unknown] == 2:
-                shared.pairs[pairs, 0] = slot
-                filled[unknown] = pairs
-                pairs += 1
-                continue
-            if counts[unknown] > 2:
-                filled[unknown] = shared.starts[groups]
-                shared.starts[groups + 1] = shared.starts[groups] + counts[unknown]
-                groups += 1
-        if counts[unknown] == 2:
-            shared.pairs[filled[unknown], 1] = slot
-        elif counts[unknown] > 2:
-            shared.members[filled[unknown]] = slot
-            filled[unknown] += 1

@@ -9,11 +9,13 @@ from numpy.typing import DTypeLike
 from ...arrays import Array
 from ...problems.equation import Equation
 from ...slabs.jets import ZERO, Coefficients, Key
+from .cell_kernel import MAP_TERMS
 from .nodes import NodalPart, NodalRule, add_integral
 from .storage import Storage, aligned_zeros
 
 VALUE: Key = 0, 0, 0
 _DAMPING = VALUE, (0, 1, 0)
+_SLOPE = (0, 0, 1), (0, 0, 1)
 _MASS = VALUE, (0, 2, 0)
 # An entry of the metric under this share of the diagonal is the round-off of the coordinates.
 _ORTHOGONAL = 1e-12
@@ -26,7 +28,7 @@ class Matrices(NamedTuple):
 
     Attributes
     ----------
-    pairs, metric
+    pairs, trilinear, metric
         As in a `KernelShape`, and ``(batches, numbers)``. The metric is that of K/`stiffness_unit`.
     mass, damping
         The whole diagonals. Nothing damps if `damping` is `None`.
@@ -37,6 +39,7 @@ class Matrices(NamedTuple):
     """
 
     pairs: tuple[Pair, ...]
+    trilinear: bool
     metric: Array
     stiffness_unit: float
     mass: Array
@@ -49,8 +52,9 @@ class Matrices(NamedTuple):
 def _metric(coefficients: Coefficients, part: NodalPart, pair: Pair) -> Array:
     """An entry of G without the weights, as ``(cells, nodes or 1)``."""
     i, j = pair
+    cofactor = part.cofactor()
     total = sum(
-        (value[:, 0] * part.cofactor[test[2] - 1, i]) * part.cofactor[trial[2] - 1, j]
+        (value[:, 0] * cofactor[test[2] - 1, i]) * cofactor[trial[2] - 1, j]
         for (test, trial), value in coefficients.items()
         if test[2] and trial[2]
     )
@@ -68,6 +72,32 @@ def _units(equation: Equation, t: float) -> tuple[float, float]:
     return geometry.greatest(stiffness) or 1.0, geometry.greatest(mass)
 
 
+def _is_trilinear(equation: Equation, noise: float, t: float) -> bool:
+    """Whether the cells are hexahedra with straight edges, not all boxes, and isotropic."""
+    geometry = equation.domain.geometry
+    if (geometry.dim, geometry.degree) != (3, 1):
+        return False
+    edges = geometry.jacobians(geometry.cell.center)[..., 0]
+    edges = edges / np.linalg.norm(edges, axis=0)
+    if geometry.affine and np.abs((edges * np.roll(edges, 1, axis=1)).sum(axis=0)).max() <= noise:
+        return False
+    coefficients = equation.terms[0].coefficients(equation.midpoints(None, t))
+    slopes = {pair: value for pair, value in coefficients.items() if pair[0][2]}
+    same = (a == b and np.array_equal(value, slopes[_SLOPE]) for (a, b), value in slopes.items())
+    return len(slopes) == geometry.dim and all(same)
+
+
+def _map_terms(rule: NodalRule, storage: Storage) -> Array:
+    """The coefficients of each cell's trilinear map over its size, as ``(cells, MAP_TERMS)``."""
+    geometry = rule.space.geometry
+    cells = storage.cells[: geometry.count]
+    corners = np.indices((2, 2, 2)).reshape(3, -1).astype(float)
+    terms = geometry.displacements(corners, cells).reshape(3, -1, 2, 2, 2)
+    for axis in 2, 3, 4:
+        terms = np.diff(terms, axis=axis, prepend=0)
+    return np.moveaxis(terms, 0, -1).reshape(-1, MAP_TERMS) / geometry.sizes[cells, None]
+
+
 def nodal_matrices(
     equation: Equation, rule: NodalRule, storage: Storage, dtype: DTypeLike, t: float
 ) -> Matrices:
@@ -81,6 +111,8 @@ def nodal_matrices(
     cell_mass = np.zeros((storage.batches, len(rule.weights), storage.lanes), dtype)
     entries: list[tuple[slice, dict[Pair, Array]]] = []
     volume_damping = 0.0
+    noise = _ORTHOGONAL + 4 * geometry.resolution / geometry.extents.min()
+    trilinear = _is_trilinear(equation, noise, t)
     start = 0
     for part in rule.in_cells(t, storage.cells[: geometry.count], storage.lanes):
         batches = slice(start, start - (-len(part.unknowns) // storage.lanes))
@@ -92,21 +124,30 @@ def nodal_matrices(
             add_integral(damping, part, coefficients[_DAMPING])
             rates = coefficients[_DAMPING] / coefficients[_MASS]
             volume_damping = max(volume_damping, float(rates.max()))
-        own = {pair: _metric(coefficients, part, pair) / stiffness_unit for pair in all_pairs}
-        noise = _ORTHOGONAL + 4 * geometry.resolution / geometry.extents.min()
-        kept = {
-            (i, j): value.astype(dtype)
-            for (i, j), value in own.items()
-            if i == j or (value**2 > noise**2 * own[i, i] * own[j, j]).any()
-        }
+        if trilinear:
+            # The map is stored in units of the cell's own size.
+            sizes = geometry.sizes[part.points.cells, None]
+            kept = {
+                (0, 0): (
+                    coefficients[_SLOPE][:, 0] * sizes**4 / stiffness_unit / part.volume
+                ).astype(dtype)
+            }
+        else:
+            own = {pair: _metric(coefficients, part, pair) / stiffness_unit for pair in all_pairs}
+            kept = {
+                (i, j): value.astype(dtype)
+                for (i, j), value in own.items()
+                if i == j or (value**2 > noise**2 * own[i, i] * own[j, j]).any()
+            }
         entries.append((batches, kept))
     for term in equation.terms[1:]:
         for part in rule.on(term.facets, t):
             add_integral(damping, part, term.coefficients(part.points).get(_DAMPING, ZERO))
 
-    pairs, metric = _laid_out(entries, rule, storage, dtype)
+    pairs, metric = _laid_out(entries, trilinear, rule, storage, dtype)
     return Matrices(
         pairs,
+        trilinear,
         metric,
         stiffness_unit,
         space.halo.add_up(mass),
@@ -119,6 +160,7 @@ def nodal_matrices(
 
 def _laid_out(
     entries: list[tuple[slice, dict[Pair, Array]]],
+    trilinear: bool,
     rule: NodalRule,
     storage: Storage,
     dtype: DTypeLike,
@@ -126,13 +168,18 @@ def _laid_out(
     """The metric as the kernel reads it, with no more entries than the mesh needs."""
     pairs = tuple(sorted({pair for _, own in entries for pair in own}))
     uniform = all(value.shape[1] == 1 for _, own in entries for value in own.values())
-    boxes = uniform and all(i == j for i, j in pairs)
+    boxes = uniform and all(i == j for i, j in pairs) and not trilinear
     weights = np.ones(1, dtype) if boxes else rule.weights.astype(dtype)
-    shape = storage.batches, len(weights), len(pairs), storage.lanes
+    head = MAP_TERMS * trilinear
+    shape = storage.batches, head + len(weights) * len(pairs), storage.lanes
     size = int(np.prod(shape))
     metric = aligned_zeros(1, size, dtype)[0, :size].reshape(shape)
+    if trilinear:
+        storage.by_lanes(_map_terms(rule, storage), metric[:, :head])
     while entries:
         batches, own = entries.pop()
         for pair, value in own.items():
-            storage.by_lanes(value * weights, metric[batches, :, pairs.index(pair)])
+            storage.by_lanes(
+                value * weights, metric[batches, head + pairs.index(pair) :: len(pairs)]
+            )
     return () if boxes else pairs, metric.reshape(storage.batches, -1)

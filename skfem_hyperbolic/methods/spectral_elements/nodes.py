@@ -1,7 +1,7 @@
 """Integrals by the Gauss-Lobatto rule, whose points are the nodes of the space."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...problems.equation import Equation
 from ...slabs.points import FormPoints, scattered_points
 from ...space.cells import lobatto_points
 from ...space.geometry import cofactors
-from ...space.polynomials import lattice
+from ...space.polynomials import lagrange, lattice, lobatto_nodes
 from ...space.spaces import LagrangeSpace
 
 # Data is read this share of a cell inside it, so that a material keeps to its side of an interface.
@@ -37,13 +37,13 @@ def lobatto_rule(degree: int) -> tuple[Array, Array, Array]:
 class NodalPart(NamedTuple):
     """Nodes ``(rows, n)`` in some cells or on some facets, with their physical `weights`.
 
-    In cells, `cofactor` over `volume` turns reference gradients into physical ones, up to a sign.
+    In cells, ``cofactor()`` over `volume` turns reference gradients into physical ones, up to a sign.
     """
 
     points: FormPoints
     unknowns: Array
     weights: Array
-    cofactor: Array
+    cofactor: Callable[[], Array]
     volume: Array
 
 
@@ -65,6 +65,7 @@ class NodalRule:
         self._rule = lobatto_rule(space.degree)[1]
         self._weights = self._rule[index].prod(axis=0)
         self.weights = self._weights[self.functions]
+        self._from_samples: dict[int, Array] = {}
         inside = _INSIDE + geometry.greatest(4 * geometry.resolution / geometry.extents.min())
         self._inner_nodes = 0.5 + (1 - inside) * (space.reference_nodes - 0.5)
 
@@ -77,14 +78,31 @@ class NodalRule:
         size = multiple * max(1, _CHUNK // (multiple * len(self.weights)))
         return np.split(cells, np.arange(size, len(cells), size))
 
+    def _cofactor(self, X: Array, cells: Array) -> Array:
+        return cofactors(self.space.geometry.jacobians(X, cells))[0]
+
+    def _volume(self, cells: Array) -> Array:
+        """|det J| at the nodes. It is a polynomial of low degree, so a few values give it."""
+        geometry = self.space.geometry
+        degree = 1 if geometry.affine else max(1, geometry.dim * geometry.degree - 1)
+        samples = np.abs(
+            cofactors(geometry.jacobians(lobatto_nodes(geometry.cell, degree), cells))[1]
+        )
+        if geometry.affine:
+            return samples
+        if degree not in self._from_samples:
+            X = self.space.reference_nodes[:, self.functions]
+            self._from_samples[degree] = lagrange(geometry.cell, degree, X, False)[0].T
+        return samples @ self._from_samples[degree]
+
     def in_cells(self, t: float, cells: Array, multiple: int = 1) -> Iterator[NodalPart]:
         """The rule in the order of the grid, on a `multiple` of `cells` at a time."""
         space, geometry = self.space, self.space.geometry
         X = space.reference_nodes[:, self.functions]
         inner = self._inner_nodes[:, self.functions]
         for own in self._chunks(cells, multiple):
-            cofactor, determinant = cofactors(geometry.jacobians(X, own))
-            volume = np.abs(determinant)
+            cofactor = cache(partial(self._cofactor, X, own))
+            volume = self._volume(own)
             unknowns = space.cell_dofs[own][:, self.functions]
             points = self._points(own, inner, t, None)
             yield NodalPart(points, unknowns, volume * self.weights, cofactor, volume)
@@ -104,7 +122,9 @@ class NodalRule:
         points = self._points(cells, self._inner_nodes[:, functions], t, normals)
         weights = area * self._weights[functions] / self._rule[0]
         return [
-            NodalPart(points, space.cell_dofs[cells[:, None], functions], weights, cofactor, area)
+            NodalPart(
+                points, space.cell_dofs[cells[:, None], functions], weights, lambda: cofactor, area
+            )
         ]
 
     def interpolate(self, data: Data, t: float) -> Array:

@@ -12,12 +12,13 @@ from ...arrays import Array
 from ...linalg.workers import Workers
 from ...problems.equation import Equation
 from . import loops
-from .cell_kernel import KernelShape, cell_kernel, line_weights
+from .cell_kernel import KernelShape, cell_kernel, line_table
 from .intrinsics import ABANDONED, SYNC_SIZE, YIELD, yield_address
 from .lanes import register_bytes
 from .loops import DAMPING, INVERSE, MASS, R, X, Y
 from .matrices import nodal_matrices
 from .nodes import NodalRule
+from .sharing import add_shared
 from .storage import Storage, aligned_zeros
 
 # The slots that a thread needs to be worth its barriers in a run of steps, and to be worth
@@ -57,7 +58,9 @@ class ExplicitOperator:
         self.free = free
         self.dtype = np.dtype(dtype)
         self._workers = workers
-        self.storage = storage = Storage(rule, register_bytes() // self.dtype.itemsize)
+        self.storage = storage = Storage(
+            rule, register_bytes() // self.dtype.itemsize, self.dtype.itemsize
+        )
         matrices = nodal_matrices(equation, rule, storage, dtype, t)
         self.rows = aligned_zeros(DAMPING + (matrices.damping is not None), storage.size, dtype)
         self.rows[MASS, : storage.size] = matrices.cell_mass
@@ -65,14 +68,19 @@ class ExplicitOperator:
         self.step = 0.0
 
         shape = KernelShape(
-            self.geometry.dim, space.degree, matrices.pairs, self.dtype.itemsize, storage.lanes
+            self.geometry.dim,
+            space.degree,
+            matrices.pairs,
+            matrices.trilinear,
+            self.dtype.itemsize,
+            storage.lanes,
         )
         scratch_size = (self.geometry.dim + 1) * (storage.batch_size + 64)
         self.cells = loops.Cells(
             rows=self.rows,
             kernel=cell_kernel(shape).address,
             metric=matrices.metric,
-            weights=line_weights(shape).astype(dtype),
+            lines=line_table(shape).astype(dtype),
             scratch=aligned_zeros(workers.threads, scratch_size, dtype),
             batch_size=storage.batch_size,
             tiny=self.dtype.type(_TINY[self.dtype.itemsize]),
@@ -96,7 +104,7 @@ class ExplicitOperator:
     def add_shared(self, row: int) -> None:
         """Turn the cells' own products in a row into their sum."""
         threads = self._threads(_SLOTS_A_CALL)
-        self._each(threads, loops.add_shared, self.storage.shared, self.rows[row])
+        self._each(threads, add_shared, self.storage.shared, self.rows[row])
         if self.geometry.part_count > 1:
             self._add_other_parts(self.rows[row])
 

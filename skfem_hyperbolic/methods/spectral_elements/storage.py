@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...arrays import Array
-from .loops import Pushes, Shared, group_slots
+from ...space.geometry import Geometry
+from .loops import Pushes
 from .nodes import NodalRule
+from .sharing import shared_slots
 
 _ALIGNMENT = 64
 # The bits of each coordinate by which the cells are put in order
 _BITS = 10
+# In a grid, this share of all neighbours differ in number by one distance for each axis.
+_GRID = 0.8
 
 
 def aligned_zeros(rows: int, length: int, dtype: DTypeLike) -> Array:
@@ -25,12 +29,25 @@ def aligned_zeros(rows: int, length: int, dtype: DTypeLike) -> Array:
     return raw[start : start + rows * lines * _ALIGNMENT].view(dtype).reshape(rows, -1)
 
 
-def _nearby_first(centers: Array) -> Array:
-    """The cells along Morton's curve, so that neighbours are near in memory."""
-    ranks = np.array([np.unique(axis.round(12), return_inverse=True)[1] for axis in centers])
+def _cell_order(geometry: Geometry, lanes: int) -> Array:
+    """The cells batch by batch.
+
+    On a grid each lane gets a stretch of its own, which gives `sharing` its runs. Other meshes
+    follow Morton's curve, so that neighbours are near in memory.
+    """
+    centers = geometry.centers - geometry.centers.min(axis=1, keepdims=True)
+    centers = (centers / (centers.max() or 1.0)).round(12)
+    ranks = np.array([np.unique(axis, return_inverse=True)[1] for axis in centers])
+    neighbours = geometry.mesh.f2t[:, geometry.mesh.f2t[1] >= 0]
+    for order in np.arange(geometry.count), np.lexsort(ranks):
+        distances = np.abs(np.diff(np.argsort(order)[neighbours], axis=0))
+        commonest = np.sort(np.bincount(distances.ravel()))[-geometry.dim :]
+        if commonest.sum() >= _GRID * distances.size:
+            whole = len(order) - len(order) % lanes
+            return np.append(order[:whole].reshape(lanes, -1).T, order[whole:])
     coarse = ranks >> max(int(ranks.max()).bit_length() - _BITS, 0)
     bits = (coarse[:, None] >> np.arange(_BITS)[:, None]) & 1
-    return np.lexsort((ranks[0], *bits.transpose(1, 0, 2).reshape(-1, centers.shape[1])))
+    return np.lexsort((ranks[0], *bits.transpose(1, 0, 2).reshape(-1, geometry.count)))
 
 
 class Storage:
@@ -46,11 +63,9 @@ class Storage:
         For each unknown, its place in a snapshot.
     """
 
-    def __init__(self, rule: NodalRule, lanes: int) -> None:
+    def __init__(self, rule: NodalRule, lanes: int, itemsize: int) -> None:
         space = rule.space
-        geometry = space.geometry
-        centers = geometry.centers - geometry.centers.min(axis=1, keepdims=True)
-        order = _nearby_first(centers / (centers.max() or 1.0))
+        order = _cell_order(space.geometry, lanes)
         self.lanes = lanes
         self.cells = np.pad(order, (0, -len(order) % lanes), "edge")
         self.batch_size = lanes * len(rule.functions)
@@ -60,15 +75,7 @@ class Storage:
             raise ValueError("the mesh has over 2³¹ nodes for one process; run it under mpiexec")
         dofs = space.cell_dofs.astype(np.int32)
         self.unknowns = dofs[self.cells.reshape(-1, 1, lanes), rule.functions[:, None]].ravel()
-        counts = np.bincount(self.unknowns).astype(np.int32)
-        self.shared = Shared(
-            pairs=np.empty((np.count_nonzero(counts == 2), 2), np.uint32),
-            starts=np.empty(np.count_nonzero(counts > 2) + 1, np.uint32),
-            members=np.empty(counts[counts > 2].sum(), np.uint32),
-            first=np.empty(space.size, np.uint32),
-        )
-        self.ranks = np.empty(space.size, np.int32)
-        group_slots(self.unknowns, counts, self.shared, self.ranks)
+        self.shared, self.ranks = shared_slots(self.unknowns, itemsize)
 
     def by_lanes(self, values: Array, target: Array) -> None:
         """Put ``(..., cells, n)``, in the order of `cells`, into ``(batches, n, ..., lanes)``.
