@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 
 MPI_VENV ?= $(HOME)/.cache/skfem-hyperbolic/mpi
 
-.PHONY: demo test test-slow test-all test-mpi test-oldest lint docs gallery bench bench-all
+.PHONY: demo test test-slow test-all test-mpi test-oldest lint docs gallery bench bench-all bench-explicit
 
 demo: $(VENV)/has-package
 	$(BIN)/python examples/hall.py
@@ -47,6 +47,12 @@ bench: $(VENV)/has-bench
 bench-all: bench
 	for name in own_forms evaluation array_data mesh_files spectral conservation adaptivity large; do \
 		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+# Devito holds NumPy to its own versions, so it gets an environment of its own.
+bench-explicit:
+	$(PYTHON) -m venv $(VENV)-devito
+	$(VENV)-devito/bin/python -m pip install --quiet -e ".[devito]"
+	$(VENV)-devito/bin/python benchmarks/explicit.py
 
 $(VENV)/has-package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -109,7 +109,12 @@ class Layers:
         """This package's values at the receivers, at `times`."""
         import skfem_hyperbolic as sh
 
-        method = sh.SpaceTimeGalerkin(degree, time_degree)
+        return self.traces(problem, sh.SpaceTimeGalerkin(degree, time_degree), steps, **options)
+
+    def traces(self, problem: Any, method: Any, steps: int, **options: Any) -> np.ndarray:
+        """The same for any method."""
+        import skfem_hyperbolic as sh
+
         solution = sh.solve(
             problem,
             method,

@@ -104,7 +104,7 @@ class Space(ABC):
 
     def _number(self, cell_dofs: Array) -> None:
         used = np.bincount(cell_dofs.ravel()) > 0
-        self.cell_dofs = (np.cumsum(used) - 1)[cell_dofs]
+        self.cell_dofs = cell_dofs if used.all() else (np.cumsum(used) - 1)[cell_dofs]
         self.size = int(used.sum())
         #: The size on the whole mesh, where this space lives on a rank's part of it
         self.whole_size = self.size

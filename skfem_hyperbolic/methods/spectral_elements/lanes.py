@@ -1,6 +1,6 @@
 """Writing vector code through LLVM, with one cell in each lane of the processor's registers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 

@@ -131,14 +131,16 @@ class ExplicitOperator:
 
     def stiffness(self, vector: Array) -> Array:
         """K times a vector of the space, of any size."""
-        size = self.geometry.greatest(np.abs(vector).max())
+        size = self.geometry.greatest(max(vector.max(), -vector.min()))
         if not size:
             return np.zeros(len(vector))
-        scaled = vector / size
+        scaled = np.divide(vector, size, out=np.empty(len(vector), self.dtype), casting="same_kind")
         scaled[np.abs(scaled) < self.cells.tiny] = 0
         self.storage.put(self.rows[X], scaled)
         self.multiply(X, Y)
-        return self.storage.get(self.rows[Y]) * (size * self.matrices.stiffness_unit)
+        product = self.storage.get(self.rows[Y])
+        product *= size * self.matrices.stiffness_unit
+        return product
 
     def march(self, pushes: loops.Pushes, places: Array, snapshots: Array) -> float:
         """Take a step for each of `places`, as `loops.march` says."""

@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from ...arrays import Array
 from ...space.geometry import Geometry
-from .loops import Pushes
+from .loops import Pushes, take
 from .nodes import NodalRule
 from .sharing import shared_slots
 
@@ -91,11 +91,14 @@ class Storage:
 
     def put(self, row: Array, vector: Array) -> None:
         """Write a vector of the space into a row."""
-        np.take(vector.astype(row.dtype), self.unknowns, out=row[: self.size], mode="clip")
+        take(vector.astype(row.dtype, copy=False), self.unknowns.view(np.uint32), row)
 
     def get(self, row: Array) -> Array:
         """The inverse of `put`."""
-        return row.take(self.shared.first).take(self.ranks).astype(float)
+        compact, vector = np.empty((2, len(self.ranks)), row.dtype)
+        take(row, self.shared.first, compact)
+        take(compact, self.ranks.view(np.uint32), vector)
+        return vector.astype(float)
 
     def slots_of(self, unknowns: Array) -> tuple[Array, Array]:
         """All slots of some unknowns, and for each the position of its unknown among them."""
@@ -103,7 +106,7 @@ class Storage:
             return np.empty(0, int), np.empty(0, int)
         wanted = np.zeros(len(self.ranks), dtype=bool)
         wanted[unknowns] = True
-        slots = np.flatnonzero(wanted.take(self.unknowns))
+        slots = np.flatnonzero(wanted[self.unknowns])
         return slots, np.searchsorted(unknowns, self.unknowns[slots])
 
     def pushes(self, unknowns: Array, dtype: DTypeLike) -> Pushes:
