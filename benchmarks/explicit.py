@@ -222,7 +222,7 @@ def implicit(case: str) -> tuple[float, float]:
 
 def choice() -> None:
     """Implicit slabs beside explicit steps."""
-    explicit = {"pulse": (10, 16), "layers": (3, 0), "cube": (4, 4), "graded": (9, 0)}
+    explicit = {"pulse": (12, 14), "layers": (2, 0), "cube": (5, 2), "graded": (9, 0)}
     for case, setting in explicit.items():
         rival = ["timed", case, 9, 0, 15] if case == "graded" else ["implicit", case]
         results = best_of({"implicit": rival, "explicit": ["timed", case, *setting, None]})

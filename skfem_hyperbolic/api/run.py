@@ -137,6 +137,7 @@ class Run:
         span = self._span
         equation = request.own_part()
         geometry = equation.domain.geometry
+        self._watch.equation = equation.whole
         stepper = request.method._stepper(equation, self._context)
         steps = span.steps or default_steps(stepper, equation, span.t0, span.t1)
         slabs = stepper.expected_slabs(span.t0, span.t1, steps)

@@ -47,7 +47,8 @@ class Watch:
     """Warns of a result that cannot be right, unless the run has warned already."""
 
     def __init__(self, equation: Equation) -> None:
-        self._equation = equation
+        #: On the whole mesh that the method works on
+        self.equation = equation
         self._warnings = warning_count.get()
 
     def review(self, initial: Frame, record: Record) -> None:
@@ -66,7 +67,7 @@ class Watch:
                 warn(doubt)
 
     def _missed_data(self, initial: Frame) -> str | None:
-        equation = self._equation
+        equation = self.equation
         for position, unknown in enumerate(equation.unknowns):
             rate = equation.velocity_name(position)
             for data, name in (unknown.initial, unknown.name), (unknown.initial_rate, rate):
@@ -85,7 +86,7 @@ class Watch:
         return None
 
     def _growth(self, initial: Frame, record: Record) -> str | None:
-        equation = self._equation
+        equation = self.equation
         if not equation.has_maximum_principle:
             return None
         last = record.frame()
@@ -108,7 +109,7 @@ class Watch:
         )
 
     def _lost_energy(self, record: Record) -> str | None:
-        equation = self._equation
+        equation = self.equation
         times = record.times
         size = np.abs(record.energy)
         if size[-1] >= (1 - _MUCH) * size.max():

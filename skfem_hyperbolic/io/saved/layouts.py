@@ -72,7 +72,8 @@ def _read_mesh(reader: ArchiveReader, entry: Entry) -> Any:
 
 def _element_entry(element: Any) -> Entry:
     name = type(element).__name__
-    if (_OURS | _ELEMENTS).get(name) != element.__class__:
+    known = (_OURS | _ELEMENTS).get(name)
+    if known is None or known.__module__ != type(element).__module__:
         raise ValueError(
             f"a .npz file holds the elements of scikit-fem and of this package, not {name}; save a "
             ".pvd series, or the vectors of snapshot()"

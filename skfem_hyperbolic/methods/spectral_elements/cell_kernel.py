@@ -1,7 +1,7 @@
 """The product of the stiffness matrices of a batch of cells with their values, sum-factorised.
 
-With the derivative matrix D along each axis, the product is Σ_ij D_iᵀ G_ij D_j x. The metric G holds
-the material, the cell's shape and the quadrature weight. Node (i, j, k) of a cell stands at
+With the derivative matrix D along each axis, the product is Σ_ij D_iᵀ G_ij D_j x. The metric G
+holds the material, the cell's shape and the quadrature weight. Node (i, j, k) of a cell stands at
 (i n + j) n + k.
 """
 

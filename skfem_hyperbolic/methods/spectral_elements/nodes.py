@@ -37,7 +37,8 @@ def lobatto_rule(degree: int) -> tuple[Array, Array, Array]:
 class NodalPart(NamedTuple):
     """Nodes ``(rows, n)`` in some cells or on some facets, with their physical `weights`.
 
-    In cells, ``cofactor()`` over `volume` turns reference gradients into physical ones, up to a sign.
+    In cells, ``cofactor()`` over `volume` turns reference gradients into physical ones or their
+    negatives.
     """
 
     points: FormPoints
@@ -97,7 +98,7 @@ class NodalRule:
 
     def in_cells(self, t: float, cells: Array, multiple: int = 1) -> Iterator[NodalPart]:
         """The rule in the order of the grid, on a `multiple` of `cells` at a time."""
-        space, geometry = self.space, self.space.geometry
+        space = self.space
         X = space.reference_nodes[:, self.functions]
         inner = self._inner_nodes[:, self.functions]
         for own in self._chunks(cells, multiple):

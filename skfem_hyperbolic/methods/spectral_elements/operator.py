@@ -83,7 +83,7 @@ class ExplicitOperator:
             lines=line_table(shape).astype(dtype),
             scratch=aligned_zeros(workers.threads, scratch_size, dtype),
             batch_size=storage.batch_size,
-            tiny=self.dtype.type(_TINY[self.dtype.itemsize]),
+            tiny=np.array(_TINY[self.dtype.itemsize], dtype)[()],
         )
 
     def _threads(self, slots_a_thread: int) -> int:

@@ -123,7 +123,8 @@ def shared_slots(unknowns: Array, itemsize: int) -> tuple[Shared, Array]:
     slots = members.view(np.uint32)
     sizes = np.diff(starts)
     is_pair = (masks == 1) & (sizes == 2)
-    pairs = slots[starts[:-1][is_pair, None] + np.arange(2, dtype=np.int32)]
+    heads = starts[:-1][is_pair]
+    pairs = np.column_stack([slots[heads], slots[1:][heads]])
     rest = (masks != 0) & ~is_pair
     kept = np.append(0, np.cumsum(sizes[rest])).astype(np.uint32)
     return Shared(pairs, kept, slots[np.repeat(rest, sizes)], masks[rest], first), ranks
