@@ -64,10 +64,12 @@ def test_wave_slab(example):
     assert max(example()) < 1e-9
 
 
+@pytest.mark.slow
 def test_adaptive_string(example):
     assert example() < 1e-3
 
 
+@pytest.mark.slow
 def test_adaptive_corner(example):
     assert example() < 2e-3
 
@@ -80,6 +82,7 @@ def test_weighted_galerkin(example, tmp_path):
     assert (tmp_path / "weighted_galerkin.png").exists()
 
 
+@pytest.mark.slow
 def test_dissipative_spectral(example, tmp_path):
     results = example()
     assert results["table 1"] == pytest.approx(1, abs=0.03)
@@ -96,6 +99,7 @@ def test_dual_petrov_galerkin(example, tmp_path):
     assert (tmp_path / "dual_petrov_galerkin.png").exists()
 
 
+@pytest.mark.slow
 def test_adaptive_shock(example):
     assert example() < 0.05
 

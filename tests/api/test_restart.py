@@ -62,6 +62,7 @@ def test_two_restarts_from_one_checkpoint(name, tmp_path):
     assert_same(run(name, folders[1], callback=interrupt_at(0)), whole, folders)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 @pytest.mark.parametrize(("name", "longest"), [("wave", 0.03), ("goal", 0.5)])
 def test_killed_at_random_moments(name, longest, tmp_path):
@@ -280,6 +281,7 @@ def test_memory_does_not_grow_with_the_slabs(tmp_path):
     assert peak(10_000) - peak(1_000) < 9_000 * 4 * 8
 
 
+@pytest.mark.slow
 def test_the_dual_solve_holds_one_slab_at_a_time():
     def peak(steps):
         problem = sh.Wave(uniform("line", 10), u0=standing)

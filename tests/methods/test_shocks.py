@@ -15,6 +15,7 @@ def riemann(name, cells):
     return sh.ConservationLaw(mesh, flux, u0=exact), exact, t_end
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RIEMANN)
 @pytest.mark.parametrize(
     "method",
@@ -42,6 +43,7 @@ def oblique(x, t):
     return np.where(x[0] + 2 * x[1] < 0.6 + 1.5 * t, 1.0, 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["triangle", "quadrilateral"])
 def test_an_oblique_burgers_shock(kind):
     errors = []
@@ -88,6 +90,7 @@ def worst(solution, exact):
     return max(solution.error(exact, t, "L1") for t in times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RIEMANN)
 def test_adaptivity_needs_a_quarter_of_the_unknowns(name):
     problem, exact, t_end = riemann(name, 4)

@@ -83,6 +83,7 @@ def test_table_1(name, source, expected):
     check_table(CUBE, (8, 16, 32, 64), name, source, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "source", "expected"),
     [
