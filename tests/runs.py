@@ -39,6 +39,7 @@ RUNS = {
         sh.StreamlineDiffusion(2, 2, cells="simplex"),
         {},
     ),
+    "explicit": (hall(), sh.SpectralElements(4), STEPS),
     "transport": (FLOW, sh.StreamlineDiffusion(2, 2), STEPS),
     "forms": (sh.Forms(uniform("line", 8), BURGERS, u0=bell), sh.SpaceTimeGalerkin(3, 1), STEPS),
     "weighted": (FLOW, sh.WeightedGalerkin(stepper="crank-nicolson"), {}),

@@ -44,7 +44,7 @@ def test_importing_loads_nothing_heavy():
     code = "import sys, skfem; a = set(sys.modules); import skfem_hyperbolic; "
     code += "print(*set(sys.modules) - a)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    heavy = "matplotlib meshio tqdm psutil pyamg petsc4py mpi4py pymetis ngsolve vtk"
+    heavy = "matplotlib meshio tqdm psutil pyamg petsc4py mpi4py pymetis ngsolve vtk numba llvmlite"
     assert not loaded & {*heavy.split(), "scipy.special", "scipy.spatial", "scipy.fft"}
 
 

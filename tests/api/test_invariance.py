@@ -91,6 +91,7 @@ PAIRS = {
     "burgers_forms-galerkin": (burgers_forms, "line", sh.SpaceTimeGalerkin(2, 2)),
     "transport-pyramid": (transport, "quadrilateral", sh.WeightedGalerkin(element="pyramid")),
     "wave-triangles": (wave, "triangle", sh.SpaceTimeGalerkin(2, 2)),
+    "wave-explicit": (wave, "triangle", sh.SpectralElements(4)),
     "transport-quadrilaterals": (transport, "quadrilateral", sh.StreamlineDiffusion(2, 1)),
     "transport-weighted": (transport, "triangle", sh.WeightedGalerkin()),
     "transport-crank-nicolson": (transport, "line", sh.WeightedGalerkin(stepper="crank-nicolson")),

@@ -56,10 +56,26 @@ CASES = {
         sh.SpaceTimeGalerkin(2, 2),
     ),
 }
+EXPLICIT = {
+    "explicit hall": (CASES["hall"][0], sh.SpectralElements(4)),
+    "explicit curved": (CASES["curved"][0], sh.SpectralElements(3)),
+    "explicit cube": (CASES["cube"][0], sh.SpectralElements(2)),
+    "explicit line": (CASES["line"][0], sh.SpectralElements(4)),
+    # Most ranks are at rest at first, and have no data.
+    "explicit corner": (
+        sh.Wave(
+            irregular("quadrilateral", 6),
+            sources=[sh.PointSource((0.05, 0.05), sh.Ricker(4.0))],
+            boundary={"left": sh.Neumann(lambda x, t: t**3 * (x[1] < 0.2))},
+        ),
+        sh.SpectralElements(4),
+    ),
+    "explicit single": (CASES["hall"][0], sh.SpectralElements(4, precision="single")),
+}
 
 
 def solve(name, **options):
-    problem, method = CASES[name]
+    problem, method = (CASES | EXPLICIT)[name]
     points = np.array([[0.1, 0.5, 0.93], [0.2, 0.5, 1.0], [0.7, 0.5, 0.0]])[: problem.mesh.dim()]
     return sh.solve(problem, method, **{"t_end": 0.4, "receivers": points} | options)
 
@@ -88,6 +104,17 @@ def all_cases(folder):
         for name in CASES
     }
     report(folder, {name: results(solution) for name, solution in runs.items()})
+
+
+def explicit_cases(folder):
+    """Each also leaves a checkpoint of two slabs, or goes on from one."""
+    ranks = {}
+    for name in EXPLICIT:
+        output = folder / f"{name}.pvd"
+        ranks[name] = results(solve(name, linear_solver="petsc", output=output, frames=2))
+        checkpoint = sh.Checkpoint(folder / f"{name}.npz")
+        solve(name, linear_solver="petsc", steps=6, checkpoint=checkpoint, callback=two_slabs())
+    report(folder, ranks)
 
 
 def first_half(folder):

@@ -63,6 +63,24 @@ def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
             assert_last_frame(tmp_path / f"{name}.pvd", ranks, serial)
 
 
+def test_explicit_steps_agree_with_the_serial_run_and_go_on_with_other_ranks(tmp_path):
+    solve, results = programs["solve"], programs["results"]
+    serial = {name: solve(name) for name in programs["EXPLICIT"]}
+    tolerances = {name: 1e-4 if "single" in name else 1e-9 for name in serial}
+    for ranks in 2, 3:
+        launch(ranks, "explicit_cases", tmp_path)
+        assert len(reports(tmp_path)) == ranks
+        for report, name in product(reports(tmp_path), serial):
+            expected = results(serial[name])
+            np.testing.assert_allclose(report[name], expected, 0, tolerances[name], err_msg=name)
+        assert_last_frame(tmp_path / "explicit corner.pvd", ranks, serial["explicit corner"])
+    for name, tolerance in tolerances.items():
+        assert len(np.load(tmp_path / f"{name}.npz")["times"]) == 5
+        resumed = solve(name, steps=6, checkpoint=sh.Checkpoint(tmp_path / f"{name}.npz"))
+        expected = results(solve(name, steps=6))
+        np.testing.assert_allclose(results(resumed), expected, 0, tolerance, err_msg=name)
+
+
 def assert_last_frame(path, ranks, serial, field="u"):
     reader = vtkXMLPUnstructuredGridReader()
     reader.SetFileName(path.parent / re.findall('file="(.*?)"', path.read_text())[-1])
