@@ -63,7 +63,12 @@ class Estimate:
 
     def _history(self) -> Any:
         arrays = {"indicator": self.indicators, "space": self.space, "time": self.time} | self.parts
-        return self._solution._record.with_cell_data(arrays)
+        record = self._solution._record
+        if self._solution._adaptation is None:
+            # The method may have split each cell of the problem's mesh.
+            pieces = record.geometry.count // len(self.indicators[0])
+            arrays = {name: list(np.repeat(each, pieces, axis=1)) for name, each in arrays.items()}
+        return record.with_cell_data(arrays)
 
     def save(
         self, path: str | PathLike[str], *, frames: int | Sequence[float] | None = None

@@ -16,7 +16,6 @@ from ..io.checkpoints import Stored
 from ..methods.protocol import Stats, Stepper
 
 _OTHER_ENDS = "is of another run: its slabs end at other times"
-_ENERGY_TOLERANCE = 1e-8  # relative; round-off differs between machines and numbers of ranks
 _EXACT_INTEGERS = 2**50  # `digest` takes numbers as floats, which hold integers below this
 
 
@@ -131,7 +130,8 @@ class SavedRecord:
 
     def restore(self, stored: Stored) -> None:
         energy = stored["energy"]
-        if not np.isclose(self.record.energy[0], energy[0], rtol=_ENERGY_TOLERANCE, atol=0):
+        initial = self.stepper.initial_energy(self.record.energy[0], stored["times"])
+        if not np.isclose(initial, energy[0], rtol=self.stepper.energy_tolerance, atol=0):
             raise stored.refusal("is of another run: its initial energy differs")
         state = self.stepper.resume(float(stored["times"][-1]), stored["state"])
         self.record.resume(stored["times"], energy, self.stepper.frame(state), state)

@@ -109,6 +109,8 @@ class Stepper(ABC):
     nonlinear = False
     #: What an unknown takes in a slab that is kept
     bytes_per_unknown = 8
+    #: By what share round-off may change the energy between machines and numbers of ranks
+    energy_tolerance = 1e-8
 
     @abstractmethod
     def suggested_steps(self, t0: float, t1: float) -> int:
@@ -121,6 +123,10 @@ class Stepper(ABC):
     @abstractmethod
     def start(self, times: Array) -> tuple[Frame, State]:
         """Check the data and the slab ends `times`, and give the initial value."""
+
+    def initial_energy(self, found: float, times: Array) -> float:
+        """The energy that `start` has `found`, as it would be for other slab ends."""
+        return found
 
     @abstractmethod
     def advance(self, state: State, t1: float) -> tuple[Slab, State]:

@@ -16,7 +16,6 @@ from skfem.helpers import dot, grad
 import skfem_hyperbolic as sh
 from skfem_hyperbolic.methods.spectral_elements.stepper import SpectralElementStepper
 
-pytestmark = pytest.mark.filterwarnings("ignore:the (mesh|data|source)")
 PRECISIONS = ["double", "single"]
 
 
@@ -209,24 +208,51 @@ def test_a_driven_and_damped_mode():
 def test_the_energy_does_not_drift(precision, drift, steppers):
     problem = sh.Wave(curved("quadrilateral", 3), u0=standing, v0=standing_v)
     method = sh.SpectralElements(4, precision=precision)
-    solution = sh.solve(problem, method, t_end=4500, keep="last")
-    assert 4500 / steppers[0].operator.step > 1e5
+    solution = sh.solve(problem, method, t_end=5200, keep="last")
+    assert 5200 / steppers[0].operator.step > 1e5
     np.testing.assert_allclose(solution.energy, solution.energy[0], rtol=drift)
     assert solution.energy[0] == pytest.approx(np.pi**2 / 4, rel=1e-3)
+
+
+rough_on_purpose = pytest.mark.filterwarnings("ignore:the mesh cannot hold")
 
 
 def rough(x):
     return np.sin(1e4 * x[0] + 777 * x[-1] ** 2)
 
 
+@rough_on_purpose
 @pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_irregular_times_never_raise_the_energy(seed):
-    times = np.append(0, np.random.default_rng(seed).uniform(0.01, 0.3, 150).cumsum())
+    # The scheme's energy counts the fastest modes the less, the longer the step. So every tenth
+    # slab is short enough to show the true one.
+    lengths = np.random.default_rng(seed).uniform(0.01, 0.3, 151)
+    lengths[::10] = 1e-5
     problem = sh.Wave(irregular("line", 6, seed), u0=rough, v0=rough, boundary=sh.Neumann())
-    energy = sh.solve(problem, sh.SpectralElements(4), times=times).energy
-    assert (np.diff(energy) <= 1e-12 * energy[0]).all()
+    solution = sh.solve(problem, sh.SpectralElements(4), times=np.append(0, lengths.cumsum()))
+    true = solution.energy[1:][np.diff(solution.times) < 2e-5]
+    assert len(true) == 16
+    assert (np.diff(true) <= 0).all()
+    assert solution.energy.max() <= true[0] * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("ends", [even(10), np.array([0, 0.2, 0.5, 0.57, 0.8, 1])])
+def test_a_load_that_starts_at_the_end_of_a_slab(ends):
+    problem = sh.Wave(uniform("line", 4), f=lambda x, t: 2.0 * (t >= 0.5), boundary=sh.Neumann())
+    solution = sh.solve(problem, sh.SpectralElements(4), times=ends)
+    assert not solution.energy[solution.times <= 0.5].any()
+    assert solution(0.3) == pytest.approx(0.25, abs=1e-9)
+    assert solution(0.3, field="v") == pytest.approx(1, abs=1e-9)
+
+
+def test_dirichlet_data_gathers_no_round_off():
+    wave = PlaneWave(1)
+    problem = sh.Wave(uniform("line", 8), u0=wave.u, v0=wave.v, boundary=sh.Dirichlet(wave.u))
+    solution = sh.solve(problem, sh.SpectralElements(4, precision="single"), t_end=40, keep="last")
+    assert solution.error(wave.u, norm="Linf") < 1e-5
+
+
+@rough_on_purpose
 @pytest.mark.parametrize("damping", [0, slow(3), slow(300)])
 @pytest.mark.parametrize(
     ("kind", "degree"),

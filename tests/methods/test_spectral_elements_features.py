@@ -56,12 +56,11 @@ def test_split_simplices_keep_their_names_and_curved_sides(kind, bent):
 
     np.testing.assert_allclose(low(fine), low(mesh), rtol=1e-10)
     for axis, name in enumerate(["right", "top"]):
-        x = fine.p[:, fine.dofs.get_facet_dofs(fine.boundaries[name]).flatten()]
+        nodes = fine.p[:, fine.dofs.get_facet_dofs(fine.boundaries[name]).flatten()]
+        # Undo the bending, by iteration.
+        x = nodes
         for _ in range(20 * bent):
-            x = fine.p[:, fine.dofs.get_facet_dofs(fine.boundaries[name]).flatten()] - 0.1 * (
-                np.roll(x, 1, axis=0) ** 2
-            )
-        # The sides are straight before they are bent, and are inverted by iteration.
+            x = nodes - 0.1 * np.roll(x, 1, axis=0) ** 2
         np.testing.assert_allclose(x[axis], 1, atol=1e-10)
 
 
@@ -126,8 +125,8 @@ def test_a_source_that_rises_from_next_to_nothing(method, steps):
 
 
 def test_single_precision_follows_a_strong_decay():
-    problem = sh.Wave(uniform("line", 3), u0=standing, damping=5)
-    double, single = (sh.solve(problem, method, t_end=60) for method in (DOUBLE, SINGLE))
+    problem = sh.Wave(uniform("line", 1), u0=standing, damping=5)
+    double, single = (sh.solve(problem, method, t_end=60, steps=600) for method in (DOUBLE, SINGLE))
     assert double.energy[-1] < 1e-120
     np.testing.assert_allclose(single.energy, double.energy, rtol=1e-3)
     assert single(0.5) / double(0.5) == pytest.approx(1, abs=1e-3)
@@ -148,7 +147,7 @@ def test_nothing_stays_nothing(method):
 
 
 @pytest.mark.parametrize("method", [DOUBLE, slow(SINGLE)])
-@pytest.mark.parametrize("n", [46, slow(130)])
+@pytest.mark.parametrize("n", [46, slow(126)])
 def test_threads_agree(method, n, monkeypatch):
     used = set()
     each = ExplicitOperator._each
@@ -200,7 +199,7 @@ LINE = uniform("line", 4)
         (sh.Transport(LINE, 1), 4, {}, "SpectralElements"),
         (sh.Wave(LINE, motion=sway), 4, {}, "mov|motion"),
         (sh.Wave(LINE), 4, {"adapt": sh.Adaptive(0.1)}, "adapt"),
-        (sh.Wave(LINE), 4, {"linear_solver": "direct"}, "linear_solver"),
+        (sh.Wave(LINE), 4, {"linear_solver": "iterative"}, "linear_solver"),
         (sh.Wave(uniform("hexahedron", 1)), 9, {}, "degree"),
         (sh.Wave(uniform("tetrahedron", 1)), 9, {}, "degree"),
         (sh.Wave(LINE), 4, {"receivers": [[2.0]]}, "receivers"),
@@ -252,7 +251,7 @@ def test_plots(kind, tmp_path):
         draw()
         assert any(axes.has_data() for axes in plt.gcf().axes)
         plt.close("all")
-    solution.animate(tmp_path / "run.gif", frames=2)
+    solution.animate(2).save(tmp_path / "run.gif", writer="pillow")
     assert (tmp_path / "run.gif").read_bytes().startswith(b"GIF")
 
 
@@ -270,11 +269,12 @@ def test_the_estimate_is_near_the_error(kind, method, tmp_path):
     found = sh.estimate(solution)
     assert 0.8 < found.total / solution.error(standing, norm="L2L2") < 4
     assert np.linalg.norm(found.indicators) == pytest.approx(found.total)
-    assert np.shape(found.indicators) == (
-        len(solution.times) - 1,
-        solution.snapshot().mesh.nelements,
-    )
+    cells = solution.problem.mesh.nelements
+    assert np.shape(found.indicators) == (len(solution.times) - 1, cells)
     found.save(tmp_path / "error.pvd", frames=2)
+    frame = meshio.read(sorted(tmp_path.rglob("*.vtu"))[-1])
+    shown = frame.cell_data["indicator"][0]
+    np.testing.assert_allclose(np.unique(shown), np.unique(found.indicators[-1]), rtol=1e-6)
 
 
 @pytest.mark.parametrize("weight", ["final", "density"])
@@ -282,7 +282,7 @@ def test_the_estimate_is_near_the_error(kind, method, tmp_path):
 def test_the_estimate_of_a_goal(kind, method, weight):
     solution = standing_run(kind, method, n=2)
     goal = sh.Goal(**{weight: lambda x: np.exp(x[0]) * np.sin(np.pi * x).prod(axis=0)})
-    error = goal(standing_run(kind, sh.SpectralElements(4), n=16, steps=100)) - goal(solution)
+    error = goal(standing_run(kind, sh.SpectralElements(4), n=8, steps=30)) - goal(solution)
     assert sh.estimate(solution, goal).total == pytest.approx(error, rel=0.3)
 
 
@@ -307,7 +307,7 @@ def assert_equal_runs(solution, whole, error=1e-12):
 
 @both_precisions
 @pytest.mark.parametrize("kind", ["triangle", slow("quadrilateral")])
-@pytest.mark.parametrize("ends", [[0, 0.1, 0.2, 0.3, 0.4], [0, 0.1, 0.27, 0.3, 2.5]])
+@pytest.mark.parametrize("ends", [[0, 0.1, 0.2, 0.3, 0.4], slow([0, 0.1, 0.27, 0.3, 2.5])])
 def test_a_run_that_is_stopped_or_extended_equals_the_unbroken_one(kind, method, ends, tmp_path):
     def run(name=None, times=ends, **options):
         checkpoint = name and sh.Checkpoint(tmp_path / name, 1)
@@ -324,6 +324,15 @@ def test_a_run_that_is_stopped_or_extended_equals_the_unbroken_one(kind, method,
         resumed = run(name, callback=lambda step, seen=seen: seen.append(step.index))
         assert seen[0] >= 2
         assert_equal_runs(resumed, whole)
+
+
+@both_precisions
+def test_a_run_with_its_own_steps_is_extended(method, tmp_path):
+    checkpoint = sh.Checkpoint(tmp_path / "run.npz")
+    first = standing_run("line", method, 8, checkpoint=checkpoint)
+    longer = standing_run("line", method, 8, checkpoint=checkpoint, t_end=2.37)
+    np.testing.assert_array_equal(longer.energy[: len(first.energy)], first.energy)
+    assert longer.error(standing) < 2e-6
 
 
 def test_a_checkpoint_of_another_precision_is_refused(tmp_path):

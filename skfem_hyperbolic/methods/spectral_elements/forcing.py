@@ -18,6 +18,8 @@ from .nodes import NodalPart, NodalRule, add_integral
 _BEYOND = np.array([5.0, -10.0, 10.0, -5.0, 1.0])
 #: The fewest steps that have enough samples for that
 FEWEST_STEPS = len(_BEYOND) - 1
+# A load may jump at the end of a slab, so it is read this many last digits of t to one side.
+_ASIDE = 4
 
 
 class Around(NamedTuple):
@@ -70,7 +72,7 @@ class Forcing:
         if self._sources:
             self._by_source = spikes[:, self.unknowns].T.tocsr()
         # Neighbouring runs of steps share samples, and one of a volume source is dear.
-        self._changing_load = lru_cache(maxsize=len(_BEYOND) + 1)(self._changing_load_at)
+        self._changing_load = lru_cache(maxsize=len(_BEYOND) + 2)(self._changing_load_at)
 
     def _spikes(self, equation: Equation) -> csr_array:
         """The load of each point source, as a row."""
@@ -100,12 +102,19 @@ class Forcing:
     def _changing_load_at(self, t: float) -> Array:
         return self._space.halo.add_up(self._vector(self._changing, t))[self.unknowns]
 
-    def _samples(self, times: Array) -> Array:
+    def _loads(self, times: Array) -> Array:
         values = np.tile(self._steady, (len(times), 1))
         if self._any_changing:
             values += [self._changing_load(t) for t in times.tolist()]
         if self._sources:
             values += (self._by_source @ self._sources.signals(times)).T
+        return values
+
+    def _samples(self, t0: float, t1: float, count: int, numbers: Array) -> Array:
+        """At the steps of these `numbers`. At the ends, loads are the limits from inside."""
+        times = np.where(numbers == count, t1, t0 + (t1 - t0) * numbers / count)
+        inward = (numbers == 0).astype(int) - (numbers == count)
+        values = self._loads(_aside(times, inward))
         if self._dirichlet.unsteady:
             values[:, ~self.free] = self._dirichlet.values(times).T
         return values
@@ -125,11 +134,21 @@ class Forcing:
         first = min(low + before, count - FEWEST_STEPS if after else count)
         last = max(high - after, FEWEST_STEPS if before else 0)
         numbers = np.arange(first, last + 1)
-        values = self._samples(np.where(numbers == count, t1, t0 + (t1 - t0) * numbers / count))
+        values = self._samples(t0, t1, count, numbers)
         if before:
             values = np.vstack([_BEYOND @ values[: len(_BEYOND)], values])
             first -= 1
         if after:
             values = np.vstack([values, _BEYOND @ values[::-1][: len(_BEYOND)]])
         values = values[low - first : high - first + 1]
-        return Around(values[1:-1], (values[2:] - values[:-2]) / 2, np.diff(values, 2, axis=0))
+        middle = values[1:-1].copy()
+        if low < 0 and earlier:
+            # The step between two slabs feels half of a jump, and the differences none of it.
+            jump = self.free * (values[1] - self._loads(_aside(np.array([t0]), -1))[0])
+            values[0] += jump
+            middle[0] -= jump / 2
+        return Around(middle, (values[2:] - values[:-2]) / 2, np.diff(values, 2, axis=0))
+
+
+def _aside(times: Array, direction: Array | int) -> Array:
+    return np.asarray(times + direction * _ASIDE * np.spacing(np.abs(times)))

@@ -39,6 +39,8 @@ class Leapfrog:
         self._forcing = forcing
         self._geometry = operator.geometry
         self._pushes = operator.storage.pushes(forcing.unknowns, operator.dtype)
+        self._given = np.flatnonzero(~forcing.free)
+        self._given_slots = operator.storage.slots_of(forcing.unknowns[self._given])
         self._weights: tuple[float, Array] = 0.0, np.empty(0)
         self.scale = 1.0
         self._size = 0.0
@@ -118,11 +120,19 @@ class Leapfrog:
         self._size = self.scale * max(float(both.max()), -float(both.min()))
         loops.take(operator.rows[U], operator.storage.shared.first, first)
 
+    def _pin(self, data: Around) -> None:
+        """Set the Dirichlet nodes anew. Steps add up δ²g twice, and its round-off with it."""
+        slots, columns = self._given_slots
+        value, change, second_change = (own[0, self._given] for own in data)
+        self.operator.rows[U, slots] = self._scaled(value)[columns]
+        self.operator.rows[D, slots] = self._scaled(change - second_change / 2)[columns]
+
     def march(self, data: Around, places: Array, snapshots: Array, taken: int) -> None:
         """Take a step for each of `places`, after `taken` of the `snapshots` have been."""
         felt, added = self._tables(data)
         self._size = max(self._size, np.abs(felt).max(initial=0), np.abs(added).max(initial=0))
         self._fit_scale(self._size, snapshots[:taken])
+        self._pin(data)
         pushes = self._pushes._replace(felt=self._scaled(felt), added=self._scaled(added))
         self._potential = self.operator.march(pushes, places, snapshots)
 

@@ -35,6 +35,8 @@ _MOST_CELLS = 0.9
 # In a stable run the kinetic energy is a part of the whole. An unstable mode has a negative rest.
 _UNSTABLE = 10
 _ROUND_OFF = 1e-9
+# (K u, u) is a sum that cancels, so round-off may reach this many of its last digits.
+_ENERGY_DIGITS = 1000
 
 
 class Schedule(NamedTuple):
@@ -104,6 +106,8 @@ class SpectralElementStepper(Stepper):
         self._slab_rate = slab_rate(equation, space, self._speeds, self.time_degree, t0, t0)
         self.unknowns = (self.time_degree + 1) * space.whole_size
         self.bytes_per_unknown = self.operator.dtype.itemsize
+        digit = float(np.finfo(self.operator.dtype).eps)
+        self.energy_tolerance = max(self.energy_tolerance, _ENERGY_DIGITS * digit)
         if schedule.cuts:
             self._warn_of_tiny_cells()
 
@@ -164,6 +168,10 @@ class SpectralElementStepper(Stepper):
         moving = self.space.geometry.anywhere(u.any() or v.any())
         energy = max(sum(self._scheme.energies(data)), 0.0) if moving else 0.0
         return frame, self._state(t0, _Values(lambda: frame, data, energy, False), energy)
+
+    def initial_energy(self, found: float, times: Array) -> float:
+        # The energy that the scheme keeps depends on the step.
+        return self.start(times)[1].energy if len(times) > 1 else found
 
     def advance(self, state: State, t1: float) -> tuple[SnapshotSlab, State]:
         before: _Values = state.values
