@@ -25,8 +25,8 @@ from .leapfrog import Leapfrog
 from .nodes import NodalRule
 from .operator import ExplicitOperator
 
-# One call of the compiled loop takes at most so many steps times slots, a tenth of a second, so that
-# Ctrl-C is prompt; and its tables of data hold at most so many numbers.
+# One call of the compiled loop takes at most so many steps times slots, a tenth of a second, so
+# that Ctrl-C is prompt; and its tables of data hold at most so many numbers.
 _WORK_A_CALL = 10**8
 _TABLE_SIZE = 2**21
 # Cells that are crossed this much faster than nine tenths of the mesh make the run slow.
@@ -106,7 +106,7 @@ class SpectralElementStepper(Stepper):
         self._slab_rate = slab_rate(equation, space, self._speeds, self.time_degree, t0, t0)
         self.unknowns = (self.time_degree + 1) * space.whole_size
         self.bytes_per_unknown = self.operator.dtype.itemsize
-        digit = float(np.finfo(self.operator.dtype).eps)
+        digit = float(np.spacing(np.ones((), dtype)))
         self.energy_tolerance = max(self.energy_tolerance, _ENERGY_DIGITS * digit)
         if schedule.cuts:
             self._warn_of_tiny_cells()
@@ -121,8 +121,8 @@ class SpectralElementStepper(Stepper):
             if geometry.is_first_part:
                 warn(
                     f"a few tiny or fast cells, as near {place}, make the stable step "
-                    f"{rates.max() / typical:.0f} times shorter than the others need; mend the mesh, "
-                    "or use the implicit SpaceTimeGalerkin or StreamlineDiffusion"
+                    f"{rates.max() / typical:.0f} times shorter than the others need; mend the "
+                    "mesh, or use the implicit SpaceTimeGalerkin or StreamlineDiffusion"
                 )
 
     def _slabs_in(self, duration: float) -> int:
