@@ -25,7 +25,7 @@ from skfem_hyperbolic.methods.protocol import Context
 REPEATS = 3
 # The fastest settings found that meet the tolerance: cells and degree; points, order and steps
 BOXES = {2: (56, 7), 3: (12, 7)}
-WARPED = {2: (60, 7), 3: (12, 7)}
+WARPED = {2: (58, 7), 3: (14, 6)}
 DEVITO = {2: (301, 16, 330), 3: (81, 8, 120)}
 REFERENCE = {2: (72, 9), 3: (16, 8)}
 
@@ -117,7 +117,7 @@ def product(dim: int, cells: int, warped: bool) -> tuple[float, float, float]:
     # A product along a line of 8 takes 72 flops. Then come the metric, and the update of u.
     flops = {2: 2 * 12 + 4, 3: 3 * 12 + 4}[dim]
     if warped:
-        flops = {2: 4 * 9 + 7 + 4, 3: 6 * 9 + 2 + 57 + 13 + 4}[dim]
+        flops = {2: 4 * 9 + 1 + 14 + 3 + 4, 3: 6 * 9 + 2 + 57 + 13 + 4}[dim]
     # R and D are read and written, U in every other product, and the inverse mass is read.
     traffic = 6 * 4 * operator.storage.size + operator.matrices.metric.nbytes
     size = stepper.space.size

@@ -28,6 +28,7 @@ def test_the_manuals_code_runs(page, tmp_path):
     run(sys.executable, "-W", "error::UserWarning", "page.py", cwd=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_readme_runs_from_an_installed_package(route, tmp_path):
     source, site, work = (tmp_path / name for name in ("source", "site", "work"))

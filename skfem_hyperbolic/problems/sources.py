@@ -208,7 +208,7 @@ class Sources:
         """The values ``(sources, times)``."""
         values = np.empty((len(self), len(times)))
         for index, source in enumerate(self._sources):
-            if isinstance(source.signal, Samples):
+            if isinstance(source.signal, Samples) or type(source.signal) is Ricker:
                 values[index] = source.signal(times)
                 continue
             name = f"the signal of sources[{index}]"

@@ -90,6 +90,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, 1e-4])
 @pytest.mark.parametrize("case", CASES)
 def test_the_tolerance_is_met_without_much_waste(case, tol):
@@ -99,6 +100,7 @@ def test_the_tolerance_is_met_without_much_waste(case, tol):
     assert solution.times[-1] == t_end
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "exact", "tol"),
     [
@@ -126,6 +128,7 @@ def test_a_brief_narrow_source_is_not_stepped_over():
     assert true_error(solution, exact) < 1e-3
 
 
+@pytest.mark.slow
 def test_meshes_follow_the_wave_and_serve_for_several_slabs(tmp_path):
     problem, t_end = sh.Wave(skfem.MeshLine(np.array([-1.0, 2.0])), u0=parting), 1.0
     method, seen = sh.StreamlineDiffusion(4, 4), []

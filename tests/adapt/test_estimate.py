@@ -30,6 +30,7 @@ def check_bound_and_order(runs):
     assert orders(totals) == pytest.approx(orders(errors), abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periods", [1, 20])
 @pytest.mark.parametrize("p", [1, 2, 3])
 @pytest.mark.parametrize("kind", ["line", "triangle"])

@@ -45,6 +45,7 @@ def interrupt_at(index):
     return callback
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_two_restarts_from_one_checkpoint(name, tmp_path):
     folders = tmp_path / "whole", tmp_path / "broken"
@@ -101,6 +102,7 @@ def test_a_finished_run_is_extended(tmp_path):
     np.testing.assert_allclose([t for t, _ in series(tmp_path)], np.linspace(0, 1, 73), atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["weighted", "sevv", "adaptive", "goal"])
 def test_extending_a_run_that_chose_its_own_steps(name, tmp_path):
     first = run(name, tmp_path, t_end=0.41)

@@ -165,6 +165,7 @@ def test_a_breather_keeps_its_energy_with_the_default_step(method):
     assert solution.stats.factorizations <= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delta", [0, None])
 @pytest.mark.parametrize("q", [0, 1, 2])
 @pytest.mark.parametrize("nonlinear", [False, True])

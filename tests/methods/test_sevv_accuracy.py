@@ -75,6 +75,7 @@ def test_the_default_is_spectrally_accurate():
     assert errors[-1] < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [2, 3, 4, 8, 16])
 @pytest.mark.parametrize("name", [*RIEMANN, "paper"])
 def test_the_default_converges_without_overshoot(name, degree):

@@ -68,6 +68,7 @@ def check_table(case, degrees, name, source, expected):
         assert error == pytest.approx(value, rel=0.03 if degree == degrees[-1] else 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "source", "expected"),
     [

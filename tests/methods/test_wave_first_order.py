@@ -34,6 +34,7 @@ def test_order_on_simplices(kind, n, p):
     assert order(problem, wave.u, sh.StreamlineDiffusion(p, p, cells="simplex"), n) >= p + 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", ["prism", "simplex"])
 @pytest.mark.parametrize("speed", [0.4, -0.3])
 @pytest.mark.parametrize("p", [1, 2, 3])

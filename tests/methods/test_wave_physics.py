@@ -18,6 +18,7 @@ def largest_accepted_delta(problem, p):
     return float(re.search(r"delta <= ([-+.e\d]+)", str(error.value))[1])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     kind=st.sampled_from(KINDS),

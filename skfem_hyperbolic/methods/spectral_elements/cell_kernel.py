@@ -17,9 +17,6 @@ from ...arrays import Array
 from .lanes import Function, Index, MachineCode, Vector, Vectors
 from .nodes import lobatto_rule
 
-#: The numbers of a trilinear map
-MAP_TERMS = 24
-
 #: From a node of a line and the reference gradient there to the reference flux. It is all that
 #: the kernel knows of the equation.
 _Law = Callable[[int, list[Vector]], list[Vector]]
@@ -33,18 +30,23 @@ class KernelShape(NamedTuple):
     pairs
         The entries i ≤ j of G that the metric has at each node. If there are none, the cells are
         boxes of one material each: the metric has G_ii without the weights, once for the cell.
-    trilinear
+    multilinear
         Whether G is made as it is needed, which is faster than to read it. That is for isotropic
-        materials in hexahedra with straight edges. The metric then starts with the coefficients of
+        materials in cells with straight edges. The metric then starts with the coefficients of
         the cell's map, by the powers of X, Y and Z and by axis, and has a w/|det J| at each node.
     """
 
     dim: int
     degree: int
     pairs: tuple[tuple[int, int], ...]
-    trilinear: bool
+    multilinear: bool
     itemsize: int
     lanes: int
+
+
+def map_terms(dim: int) -> int:
+    """The numbers of a multilinear map."""
+    return dim * 2**dim
 
 
 def _sum(terms: Sequence[Vector]) -> Vector:
@@ -162,7 +164,8 @@ class _Writer:
         with self._lines(last) as line:
             along = _times(self._derivative, line.load(self._x), -1)
             across = [line.start(own) for own in slopes]
-            law = self._trilinear_law(line) if self._shape.trilinear else self._stored_law(line)
+            multilinear = self._bilinear_law if last == 1 else self._trilinear_law
+            law = multilinear(line) if self._shape.multilinear else self._stored_law(line)
             for node in range(self._n):
                 flux = law(node, [own[node] for own in across] + [along[node]])
                 along[node] = flux[last]
@@ -189,6 +192,27 @@ class _Writer:
 
         return law
 
+    def _bilinear_law(self, line: _Line) -> _Law:
+        """Along the line in Y, the derivative of the map by Y is constant, and that by X linear."""
+        X = self._lines_table.starting_at(line.outer, 3)[1]
+        _, term_y, term_x, twist = (
+            [self._metric[2 * i + axis] for axis in (0, 1)] for i in range(4)
+        )
+        by_y = _horner([term_y, twist], X)
+        along = _dot(by_y, by_y)
+        skew = [[_dot(term_x, by_y)], [_dot(twist, by_y)]]
+        across = [[_dot(term_x, term_x)], [_dot(term_x, twist) * 2.0], [_dot(twist, twist)]]
+        factors = line.start(self._metric.starting_at(map_terms(2)))
+
+        def law(node: int, gradient: list[Vector]) -> list[Vector]:
+            (mixed,), (square,) = (
+                _horner(own, float(self._points[node])) for own in (skew, across)
+            )
+            first, second = (slope * factors[node] for slope in gradient)
+            return [along * first - mixed * second, square * second - mixed * first]
+
+        return law
+
     def _trilinear_law(self, line: _Line) -> _Law:
         """Along the line in Z, the cofactors of the Jacobian are polynomials of low degree."""
         X, Y = (self._lines_table.starting_at(line.outer, 3)[i] for i in (1, 2))
@@ -206,7 +230,7 @@ class _Writer:
             [_cross(by_z, own) for own in by_x],
             [_cross(by_x[0], by_y[0]), [a + b for a, b in mixed], _cross(by_x[1], by_y[1])],
         ]
-        factors = line.start(self._metric.starting_at(MAP_TERMS))
+        factors = line.start(self._metric.starting_at(map_terms(3)))
 
         def law(node: int, gradient: list[Vector]) -> list[Vector]:
             columns = [_horner(own, float(self._points[node])) for own in cofactors]

@@ -57,6 +57,7 @@ class Leapfrog:
         )
         loops.look_ahead(0, 1, nothing, self._pushes)
         loops.energy_terms(0, 1, nothing)
+        loops.first_snapshot(0, 1, nothing, operator.storage.shared, operator.rows[Y])
 
     def longest_step(self) -> float:
         """The longest that is stable, and that follows the damping."""
@@ -116,9 +117,8 @@ class Leapfrog:
     def begin_slab(self, first: Array) -> None:
         """Note the solution's size, and write u into the `first` snapshot."""
         operator = self.operator
-        both = operator.rows[U : D + 1]
-        self._size = self.scale * max(float(both.max()), -float(both.min()))
-        loops.take(operator.rows[U], operator.storage.shared.first, first)
+        operator.run(loops.first_snapshot, operator.storage.shared, first)
+        self._size = self.scale * operator.greatest_modulus(operator.rows[U : D + 1].ravel())
 
     def _pin(self, data: Around) -> None:
         """Set the Dirichlet nodes anew. Steps add up δ²g twice, and its round-off with it."""

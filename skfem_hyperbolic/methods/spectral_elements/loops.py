@@ -149,6 +149,14 @@ def take(values: Any, slots: Any, result: Any) -> None:
 
 
 @compiled()
+def first_snapshot(thread: int, threads: int, cells: Cells, shared: Shared, snapshot: Any) -> float:
+    """Write u into a snapshot."""
+    start, end = share(len(shared.first), thread, threads)
+    take(cells.rows[U], shared.first[start:end], snapshot[start:end])
+    return 0.0
+
+
+@compiled()
 def march(
     thread: int,
     threads: int,

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from ...arrays import Array
 from ...problems.equation import Equation
 from ...slabs.jets import ZERO, Coefficients, Key
-from .cell_kernel import MAP_TERMS
+from .cell_kernel import map_terms
 from .nodes import NodalPart, NodalRule, add_integral
 from .storage import Storage, aligned_zeros
 
@@ -28,7 +28,7 @@ class Matrices(NamedTuple):
 
     Attributes
     ----------
-    pairs, trilinear, metric
+    pairs, multilinear, metric
         As in a `KernelShape`, and ``(batches, numbers)``. The metric is that of K/`stiffness_unit`.
     mass, damping
         The whole diagonals. Nothing damps if `damping` is `None`.
@@ -39,7 +39,7 @@ class Matrices(NamedTuple):
     """
 
     pairs: tuple[Pair, ...]
-    trilinear: bool
+    multilinear: bool
     metric: Array
     stiffness_unit: float
     mass: Array
@@ -72,10 +72,10 @@ def _units(equation: Equation, t: float) -> tuple[float, float]:
     return geometry.greatest(stiffness) or 1.0, geometry.greatest(mass)
 
 
-def _is_trilinear(equation: Equation, noise: float, t: float) -> bool:
-    """Whether the cells are hexahedra with straight edges, not all boxes, and isotropic."""
+def _is_multilinear(equation: Equation, noise: float, t: float) -> bool:
+    """Whether the cells have straight edges, are not all boxes, and are isotropic."""
     geometry = equation.domain.geometry
-    if (geometry.dim, geometry.degree) != (3, 1):
+    if geometry.dim == 1 or geometry.degree > 1:
         return False
     edges = geometry.jacobians(geometry.cell.center)[..., 0]
     edges = edges / np.linalg.norm(edges, axis=0)
@@ -88,14 +88,15 @@ def _is_trilinear(equation: Equation, noise: float, t: float) -> bool:
 
 
 def _map_terms(rule: NodalRule, storage: Storage) -> Array:
-    """The coefficients of each cell's trilinear map over its size, as ``(cells, MAP_TERMS)``."""
+    """The coefficients of each cell's multilinear map over its size, as ``(cells, terms)``."""
     geometry = rule.space.geometry
     cells = storage.cells[: geometry.count]
-    corners = np.indices((2, 2, 2)).reshape(3, -1).astype(float)
-    terms = geometry.displacements(corners, cells).reshape(3, -1, 2, 2, 2)
-    for axis in 2, 3, 4:
-        terms = np.diff(terms, axis=axis, prepend=0)
-    return np.moveaxis(terms, 0, -1).reshape(-1, MAP_TERMS) / geometry.sizes[cells, None]
+    dim = geometry.dim
+    corners = np.indices((2,) * dim).reshape(dim, -1).astype(float)
+    terms = geometry.displacements(corners, cells).reshape(dim, -1, *(2,) * dim)
+    for axis in range(dim):
+        terms = np.diff(terms, axis=2 + axis, prepend=0)
+    return np.moveaxis(terms, 0, -1).reshape(len(cells), -1) / geometry.sizes[cells, None]
 
 
 def nodal_matrices(
@@ -112,7 +113,7 @@ def nodal_matrices(
     entries: list[tuple[slice, dict[Pair, Array]]] = []
     volume_damping = 0.0
     noise = _ORTHOGONAL + 4 * geometry.resolution / geometry.extents.min()
-    trilinear = _is_trilinear(equation, noise, t)
+    multilinear = _is_multilinear(equation, noise, t)
     start = 0
     for part in rule.in_cells(t, storage.cells[: geometry.count], storage.lanes):
         batches = slice(start, start - (-len(part.unknowns) // storage.lanes))
@@ -124,12 +125,15 @@ def nodal_matrices(
             add_integral(damping, part, coefficients[_DAMPING])
             rates = coefficients[_DAMPING] / coefficients[_MASS]
             volume_damping = max(volume_damping, float(rates.max()))
-        if trilinear:
+        if multilinear:
             # The map is stored in units of the cell's own size.
             sizes = geometry.sizes[part.points.cells, None]
             kept = {
                 (0, 0): (
-                    coefficients[_SLOPE][:, 0] * sizes**4 / stiffness_unit / part.volume
+                    coefficients[_SLOPE][:, 0]
+                    * sizes ** (2 * geometry.dim - 2)
+                    / stiffness_unit
+                    / part.volume
                 ).astype(dtype)
             }
         else:
@@ -144,10 +148,10 @@ def nodal_matrices(
         for part in rule.on(term.facets, t):
             add_integral(damping, part, term.coefficients(part.points).get(_DAMPING, ZERO))
 
-    pairs, metric = _laid_out(entries, trilinear, rule, storage, dtype)
+    pairs, metric = _laid_out(entries, multilinear, rule, storage, dtype)
     return Matrices(
         pairs,
-        trilinear,
+        multilinear,
         metric,
         stiffness_unit,
         space.halo.add_up(mass),
@@ -160,7 +164,7 @@ def nodal_matrices(
 
 def _laid_out(
     entries: list[tuple[slice, dict[Pair, Array]]],
-    trilinear: bool,
+    multilinear: bool,
     rule: NodalRule,
     storage: Storage,
     dtype: DTypeLike,
@@ -168,13 +172,13 @@ def _laid_out(
     """The metric as the kernel reads it, with no more entries than the mesh needs."""
     pairs = tuple(sorted({pair for _, own in entries for pair in own}))
     uniform = all(value.shape[1] == 1 for _, own in entries for value in own.values())
-    boxes = uniform and all(i == j for i, j in pairs) and not trilinear
+    boxes = uniform and all(i == j for i, j in pairs) and not multilinear
     weights = np.ones(1, dtype) if boxes else rule.weights.astype(dtype)
-    head = MAP_TERMS * trilinear
+    head = map_terms(rule.space.geometry.dim) * multilinear
     shape = storage.batches, head + len(weights) * len(pairs), storage.lanes
     size = int(np.prod(shape))
     metric = aligned_zeros(1, size, dtype)[0, :size].reshape(shape)
-    if trilinear:
+    if multilinear:
         storage.by_lanes(_map_terms(rule, storage), metric[:, :head])
     while entries:
         batches, own = entries.pop()

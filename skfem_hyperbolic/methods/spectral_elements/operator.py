@@ -71,7 +71,7 @@ class ExplicitOperator:
             self.geometry.dim,
             space.degree,
             matrices.pairs,
-            matrices.trilinear,
+            matrices.multilinear,
             self.dtype.itemsize,
             storage.lanes,
         )
@@ -100,6 +100,12 @@ class ExplicitOperator:
         """Run a loop over the batches, and give its sum over the whole mesh."""
         own = self._each(self._threads(_SLOTS_A_CALL), loop, self.cells, *arguments)
         return self.geometry.total(own)
+
+    def greatest_modulus(self, values: Array) -> float:
+        """That of a flat array on this rank."""
+        parts = np.array_split(values, self._threads(_SLOTS_A_CALL))
+        sizes = self._workers.map(lambda own: max(own.max(), -own.min()), parts, len(parts) > 1)
+        return float(max(sizes))
 
     def add_shared(self, row: int) -> None:
         """Turn the cells' own products in a row into their sum."""

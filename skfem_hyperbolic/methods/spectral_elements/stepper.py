@@ -160,9 +160,13 @@ class SpectralElementStepper(Stepper):
         assert unknown.initial_rate is not None
         u = self._rule.interpolate(unknown.initial, t0)
         v = self._rule.interpolate(unknown.initial_rate, t0)
-        u[self._dirichlet.fixed] = self._dirichlet.values([t0])[:, 0]
-        if not self._dirichlet.unsteady:
-            v[self._dirichlet.fixed] = 0
+        fixed = self._dirichlet.fixed
+        held = self._dirichlet.values([t0])[:, 0]
+        # Zeros that are never written take no memory.
+        if not np.array_equal(u[fixed], held):
+            u[fixed] = held
+        if v[fixed].any() and not self._dirichlet.unsteady:
+            v[fixed] = 0
         frame = self.outputs.frame(t0, dict(zip(self.outputs.spaces, (u, v), strict=True)))
         data = self._set_going(t0, t1, count, u, v)
         moving = self.space.geometry.anywhere(u.any() or v.any())
