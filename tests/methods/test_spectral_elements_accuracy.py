@@ -407,3 +407,25 @@ def test_one_periodic_cell_keeps_a_constant_moving(kind, degree):
     problem = sh.Wave(uniform(kind, 1), u0=1, v0=2, f=2, periodic=True)
     solution = sh.solve(problem, sh.SpectralElements(degree), t_end=1, steps=2)
     assert solution.error(lambda x, t: 1 + 2 * t + t**2, t=0.8) < 1e-12
+
+
+def shaken_string(frequency):
+    return sh.Wave(
+        skfem.MeshLine().refined(3), f=lambda x, t: np.sin(np.pi * x[0]) * np.sin(frequency * t)
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("frequency", [100, 200])
+def test_default_steps_follow_a_source_that_is_faster_than_the_mesh(frequency):
+    solution = sh.solve(shaken_string(frequency), sh.SpectralElements(6), t_end=1)
+    t = np.linspace(0, 1, 77)
+    exact = np.sin(frequency * t) - frequency / np.pi * np.sin(np.pi * t)
+    exact /= np.pi**2 - frequency**2
+    found = [solution(0.5, t=own) for own in t]
+    assert np.abs(found - exact).max() < 0.01 * np.abs(exact).max()
+
+
+def test_given_slabs_whose_steps_miss_the_source_are_warned_of():
+    with pytest.warns(UserWarning, match="change too fast for steps of"):
+        sh.solve(shaken_string(200), sh.SpectralElements(6), times=[1, 2])

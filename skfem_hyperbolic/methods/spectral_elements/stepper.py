@@ -20,6 +20,7 @@ from ...space.fields import Fields
 from ..boundary import dirichlet_nodes
 from ..default_steps import FEWEST_SLABS, slab_rate
 from ..protocol import Context, State, Stepper
+from ..time_scan import data_steps
 from .forcing import FEWEST_STEPS, Around, Forcing
 from .leapfrog import Leapfrog
 from .nodes import NodalRule
@@ -37,6 +38,10 @@ _UNSTABLE = 10
 _ROUND_OFF = 1e-9
 # (K u, u) is a sum that cancels, so round-off may reach this many of its last digits.
 _ENERGY_DIGITS = 1000
+# Where a polynomial of this degree follows the data over the fewest steps, a period has about ten.
+_DATA_DEGREE = 3
+# Slabs whose lengths differ by more than this factor may have been fitted to the data by hand.
+_EQUAL_SLABS = 1.01
 
 
 class Schedule(NamedTuple):
@@ -130,7 +135,31 @@ class SpectralElementStepper(Stepper):
 
     def suggested_steps(self, t0: float, t1: float) -> int:
         rate = slab_rate(self._equation, self.space, self._speeds, self.time_degree, t0, t1)
-        return max(FEWEST_SLABS, math.ceil((t1 - t0) * rate * (1 - _ROUND_OFF)))
+        slabs = max(FEWEST_SLABS, math.ceil((t1 - t0) * rate * (1 - _ROUND_OFF)))
+        return max(slabs, self._slabs_for_data(t0, t1))
+
+    def _slabs_for_data(self, t0: float, t1: float) -> int:
+        """The slabs of the fewest steps that follow the data, or 0 if stable steps do."""
+        stable = max(1, math.ceil((t1 - t0) / self._longest_step / FEWEST_STEPS))
+        needed = data_steps(self._equation.whole, _DATA_DEGREE, t0, t1, stable).steps
+        return needed if needed > stable else 0
+
+    def _warn_of_fast_data(self, times: Array) -> None:
+        """Warn if equal slabs that the user has chosen leave the steps far too long."""
+        lengths = np.diff(times)
+        if not self._schedule.cuts or lengths.max() > _EQUAL_SLABS * lengths.min():
+            return
+        t0, t1 = float(times[0]), float(times[-1])
+        count = self._cut(t0, float(times[1]))[1]
+        taken = len(lengths) * self._slabs_in(lengths[0]) * math.ceil(count / FEWEST_STEPS)
+        # At twice as many, a jump at the end of a slab stays there.
+        whole = self._equation.whole
+        needed = data_steps(whole, _DATA_DEGREE, t0, t1, 2 * taken).steps
+        if needed > 2 * taken and self.space.geometry.is_first_part:
+            warn(
+                "the sources or the boundary data change too fast for steps of "
+                f"{(t1 - t0) / taken / FEWEST_STEPS:.3g}; take {needed} slabs or more"
+            )
 
     def expected_slabs(self, t0: float, t1: float, steps: int) -> int:
         return max(steps, self._slabs_in(t1 - t0))
@@ -154,6 +183,7 @@ class SpectralElementStepper(Stepper):
         return data
 
     def start(self, times: Array) -> tuple[VectorFrame, State]:
+        self._warn_of_fast_data(times)
         t0 = float(times[0])
         t1, count = self._cut(t0, float(times[1]))
         (unknown,) = self._equation.unknowns
