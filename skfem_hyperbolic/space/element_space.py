@@ -44,7 +44,12 @@ def _mended(element: Any) -> Any:
         return ElementLobatto(element, element.maxdeg)
     if type(element) in (skfem.ElementLinePp, skfem.ElementQuadP):
         return ElementLobatto(element, element.p)
-    return copy.copy(element)
+    fresh = copy.copy(element)
+    if isinstance(fresh, skfem.ElementGlobal):
+        # It remembers its functions on the first mesh that it met, some of them as lambdas.
+        vars(fresh).pop("V", None)
+        vars(fresh).pop("_pbasis", None)
+    return fresh
 
 
 def follows_motion(element: Any) -> bool:
@@ -96,6 +101,9 @@ class ElementSpace(Space):
         self.components = components(shapes, geometry.dim)
         joined = periodicity.axes and self._basis_dofs.shape[1] > self.interior_count
         self._number(self._identified(periodicity) if joined else self._basis_dofs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"element": _mended(self.element)}
 
     def _function(self, i: int, cells: Array, X: Array) -> Any:
         return self.element.gbasis(self._reference.mesh.mapping(), X, i, self._cells[cells])[0]

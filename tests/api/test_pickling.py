@@ -10,6 +10,7 @@ import pytest
 import skfem
 
 import skfem_hyperbolic as sh
+from skfem_hyperbolic.helpers import dt
 
 LINE = skfem.MeshLine().refined(3)
 X = np.linspace(0.1, 0.9, 7)
@@ -69,3 +70,21 @@ def test_results_come_back_from_a_pool():
     np.testing.assert_allclose(solution(X), np.sin(np.pi * X) * np.cos(0.3 * np.pi), atol=1e-4)
     assert isinstance(error, sh.SolverError)
     assert error.t == error.solution.times[-1] == 0.5
+
+
+@skfem.BilinearForm
+def resting(u, v, w):
+    return dt(u) * v
+
+
+def test_a_global_element_that_met_another_mesh_solves_and_travels():
+    element = skfem.ElementTriMorley()
+    mesh = skfem.MeshTri().refined(1)
+    skfem.Basis(mesh.scaled(3.0), element)
+    problem = sh.Forms(mesh, resting, element=element, u0=lambda x: x[0] * x[1])
+    solution = sh.solve(problem, sh.SpaceTimeGalerkin(1, 1), t_end=1, steps=1)
+    solution.snapshot()
+    for own in solution, pickle.loads(pickle.dumps(solution)):
+        snapshot = own.snapshot()
+        assert own([0.3, 0.6]) == pytest.approx(0.18)
+        assert snapshot.u[snapshot.basis.nodal_dofs[0]] == pytest.approx(mesh.p.prod(axis=0))
