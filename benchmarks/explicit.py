@@ -25,7 +25,7 @@ from skfem_hyperbolic.methods.protocol import Context
 REPEATS = 3
 # The fastest settings found that meet the tolerance: cells and degree; points, order and steps
 BOXES = {2: (56, 7), 3: (12, 7)}
-WARPED = {2: (58, 7), 3: (14, 6)}
+WARPED = {2: (58, 7), 3: (13, 7)}
 DEVITO = {2: (301, 16, 330), 3: (81, 8, 120)}
 REFERENCE = {2: (72, 9), 3: (16, 8)}
 
@@ -234,5 +234,6 @@ if __name__ == "__main__":
         name, *given = json.loads(sys.argv[2])
         print(json.dumps(globals()[name](*given)))
     else:
-        for part in sys.argv[1:] or ["shots", "kernel", "large", "choice"]:
+        # A child inherits the peak of memory of this process, so `large` comes first.
+        for part in sys.argv[1:] or ["large", "shots", "kernel", "choice"]:
             globals()[part]()
