@@ -68,8 +68,6 @@ def keeps_energy(equation: Equation, t0: float, t1: float, energy: float) -> boo
     if not equation.linear or equation.domain.motion is not None or orders not in ({1}, {2}):
         return False
     order = orders.pop()
-    if dissipates(equation, order, t0):
-        return False
     steady = equation.is_linear_and_steady()
     if order == 2 and not steady:
         return False

@@ -73,7 +73,7 @@ class _Explicit(Method):
             geometry.dim + 1 if geometry.cell.simplex and geometry.dim > 1 else 1
         )
         functions = (self.degree + 1) ** geometry.dim
-        # Seven rows, the numbering twice in the space, and once in the storage
+        # Seven rows, and the numbering: eight bytes in the space and four in the storage
         setup = cells * functions * (7 * np.dtype(_PRECISIONS[self.precision]).itemsize + 12)
         return Footprint(setup, time_degree=_TIME_DEGREE, cell_functions=functions)
 
